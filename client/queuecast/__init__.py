@@ -1,0 +1,29 @@
+"""The Queuecast client. Importing it loads neither Numba nor SciPy."""
+
+from queuecast import v1
+from queuecast.async_client import AsyncClient
+from queuecast.client import Client
+from queuecast.errors import (
+    AuthenticationError,
+    DeadlineExceededError,
+    FieldViolation,
+    InvalidRequestError,
+    LimitExceededError,
+    OverloadedNetworkError,
+    QueuecastError,
+    UnavailableError,
+)
+
+__all__ = [
+    "AsyncClient",
+    "AuthenticationError",
+    "Client",
+    "DeadlineExceededError",
+    "FieldViolation",
+    "InvalidRequestError",
+    "LimitExceededError",
+    "OverloadedNetworkError",
+    "QueuecastError",
+    "UnavailableError",
+    "v1",
+]

@@ -1,0 +1,162 @@
+"""The blocking client."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, Self, cast
+
+import grpc
+from google.protobuf.message import Message
+
+from queuecast import v1
+from queuecast._channel import OPTIONS, FilePath, credentials_of, metadata_of, target_of, typed
+from queuecast._streams import join_batch, join_sweep, points_of
+
+
+class Client:
+    """Calls a Queuecast server, with deadlines, retries on UNAVAILABLE and round-robin balancing.
+
+    `address` is HOST:PORT, or several IPv4:PORT. `timeout` is each call's deadline in seconds, unless the call
+    gives its own. `tls` trusts the system's authorities and `ca_file` trusts yours; `cert_file` and `key_file` are
+    for mutual TLS. A failure raises a `QueuecastError`. One client may be shared between threads.
+    """
+
+    def __init__(
+        self,
+        address: str | Sequence[str] = "127.0.0.1:50051",
+        *,
+        timeout: float = 30.0,
+        token: str | None = None,
+        tls: bool = False,
+        ca_file: FilePath | None = None,
+        cert_file: FilePath | None = None,
+        key_file: FilePath | None = None,
+    ) -> None:
+        self._timeout = timeout
+        self._metadata = metadata_of(token)
+        target, credentials = target_of(address), credentials_of(tls, ca_file, cert_file, key_file)
+        self._channel = (
+            grpc.secure_channel(target, credentials, OPTIONS) if credentials else grpc.insecure_channel(target, OPTIONS)
+        )
+        self._stub = v1.SolverServiceStub(self._channel)
+
+    def solve(
+        self,
+        network: v1.Network,
+        *,
+        method: v1.Method.ValueType = v1.Method.METHOD_UNSPECIFIED,
+        distributions: bool = False,
+        percentiles: Sequence[float] = (),
+        timeout: float | None = None,
+    ) -> v1.SolveResponse:
+        """The steady state of a network."""
+        request = v1.SolveRequest(network=network, method=method, distributions=distributions, percentiles=percentiles)
+        return cast(v1.SolveResponse, self._unary("Solve", request, timeout))
+
+    def sweep(
+        self,
+        network: v1.Network,
+        values: v1.Range | Iterable[float],
+        *,
+        parameter: v1.Parameter.ValueType = v1.Parameter.PARAMETER_UNSPECIFIED,
+        job_class: str = "",
+        station: str = "",
+        method: v1.Method.ValueType = v1.Method.METHOD_UNSPECIFIED,
+        timeout: float | None = None,
+    ) -> v1.SweepResponse:
+        """The means at each value of a parameter (by default the load), in whole columns."""
+        request = v1.SweepRequest(
+            network=network,
+            method=method,
+            parameter=parameter,
+            job_class=job_class,
+            station=station,
+            **points_of(values),
+        )
+        return join_sweep(self._stream("Sweep", request, timeout))
+
+    def batch_solve(self, requests: Iterable[v1.SolveRequest], *, timeout: float | None = None) -> list[v1.BatchResult]:
+        """One result for each request, in order: a response, or an error of its own."""
+        request = v1.BatchSolveRequest(requests=requests)
+        return join_batch(self._stream("BatchSolve", request, timeout))
+
+    def bounds(self, network: v1.Network, *, timeout: float | None = None) -> v1.BoundsResponse:
+        """Asymptotic and balanced-job bounds, the bottleneck and the knee."""
+        request = v1.BoundsRequest(network=network)
+        return cast(v1.BoundsResponse, self._unary("Bounds", request, timeout))
+
+    def state_probabilities(
+        self,
+        network: v1.Network,
+        states: Iterable[Mapping[str, int]],
+        *,
+        seen_by: str = "",
+        method: v1.Method.ValueType = v1.Method.METHOD_UNSPECIFIED,
+        timeout: float | None = None,
+    ) -> v1.StateProbabilitiesResponse:
+        """The probability of each state, given as jobs by station."""
+        request = v1.StateProbabilitiesRequest(
+            network=network, states=[v1.State(jobs=jobs) for jobs in states], seen_by=seen_by, method=method
+        )
+        return cast(v1.StateProbabilitiesResponse, self._unary("StateProbabilities", request, timeout))
+
+    def aggregate(
+        self, network: v1.Network, stations: Sequence[str], *, name: str, timeout: float | None = None
+    ) -> v1.AggregateResponse:
+        """The network with these stations replaced by their flow-equivalent station."""
+        request = v1.AggregateRequest(network=network, stations=stations, name=name)
+        return cast(v1.AggregateResponse, self._unary("Aggregate", request, timeout))
+
+    def plan(
+        self,
+        network: v1.Network,
+        objectives: Iterable[v1.Objective],
+        *,
+        scalable: Iterable[v1.Scalable] = (),
+        timeout: float | None = None,
+    ) -> v1.PlanResponse:
+        """The cheapest replicas or servers that meet every objective."""
+        request = v1.PlanRequest(network=network, objectives=objectives, scalable=scalable)
+        return cast(v1.PlanResponse, self._unary("Plan", request, timeout))
+
+    def headroom(
+        self,
+        network: v1.Network,
+        objectives: Iterable[v1.Objective],
+        *,
+        job_class: str = "",
+        timeout: float | None = None,
+    ) -> v1.HeadroomResponse:
+        """The largest load that meets every objective."""
+        request = v1.HeadroomRequest(network=network, objectives=objectives, job_class=job_class)
+        return cast(v1.HeadroomResponse, self._unary("Headroom", request, timeout))
+
+    def calibrate(
+        self, network: v1.Network, observations: Iterable[v1.Observation], *, timeout: float | None = None
+    ) -> v1.CalibrateResponse:
+        """The service times that explain the observations."""
+        request = v1.CalibrateRequest(network=network, observations=observations)
+        return cast(v1.CalibrateResponse, self._unary("Calibrate", request, timeout))
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _start(self, rpc: str, request: Message, timeout: float | None) -> Any:
+        deadline = self._timeout if timeout is None else timeout
+        return getattr(self._stub, rpc)(request, timeout=deadline, metadata=self._metadata)
+
+    def _unary(self, rpc: str, request: Message, timeout: float | None) -> Any:
+        try:
+            return self._start(rpc, request, timeout)
+        except grpc.RpcError as error:
+            raise typed(error) from None
+
+    def _stream(self, rpc: str, request: Message, timeout: float | None) -> Iterator[Any]:
+        try:
+            yield from self._start(rpc, request, timeout)
+        except grpc.RpcError as error:
+            raise typed(error) from None
