@@ -13,6 +13,8 @@ from queuecast.errors import (
     QueuecastError,
     UnavailableError,
 )
+from queuecast.files.problems import ModelFileError
+from queuecast.files.reader import load
 
 __all__ = [
     "AsyncClient",
@@ -22,8 +24,10 @@ __all__ = [
     "FieldViolation",
     "InvalidRequestError",
     "LimitExceededError",
+    "ModelFileError",
     "OverloadedNetworkError",
     "QueuecastError",
     "UnavailableError",
+    "load",
     "v1",
 ]

@@ -1,0 +1,99 @@
+"""What a column of a table of observations measures, from a header such as `web utilization (%)`."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from queuecast import v1
+from queuecast.files.units import TIME_UNITS, rate_unit
+
+_MEASURES = {
+    "throughput": "throughput|rate|request rate|arrival rate|requests|rps|qps|tps|rpm",
+    "response_time": "response time|responsetime|response|latency|duration|rt",
+    "utilization": "utilization|utilisation|util|busy|cpu|cpu utilization|cpu utilisation|cpu util|cpu usage",
+    "replicas": "replicas|replica count|pods|instances",
+}
+_MEASURE_OF = {phrase: measure for measure, phrases in _MEASURES.items() for phrase in phrases.split("|")}
+OF_CLASSES = ("throughput", "response_time")
+# Words that add nothing, such as the label in Grafana's `throughput{class="orders"}`. "p95" and "max" are not here.
+_FILLERS = frozenset({"mean", "avg", "average", "of", "in", "class", "job", "station", "service", "name"})
+_WORD = re.compile(r"[^\W_]+|%")
+_UNIT_AT_END = re.compile(
+    r"[(\[] *([^()\[\]]+?) *[)\]]$|(?:\b(?:req|requests|ops) *)?(?:/ *|(?<![^\W_])per[ _])\w+$|(?<![^\W_])[^\W_]+$|%$"
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    """`measure` is a field of Observation, and `name` its key. `unit` is for cells that have none of their own."""
+
+    measure: str
+    name: str
+    unit: str = ""
+
+
+def usual_headers(network: v1.Network) -> list[str]:
+    return [f"{name}.{measure}" for measure in _MEASURES for name in _names(network, measure)]
+
+
+def column_of(header: str, network: v1.Network) -> Column | None:
+    """None for a header that is not, beyond doubt, one measure of one class or station."""
+    header = header.strip()
+    for text, unit in _readings(header.casefold()):
+        found = [column for column in _columns(_WORD.findall(text), unit, network) if _unit_fits(column)]
+        if len(found) > 1:  # Such as `web-1` and `web_1`, or `db` and `DB`.
+            found = [column for column in found if column.name in header]
+        if len(found) == 1:
+            return found[0]
+    return None
+
+
+def _readings(header: str) -> Iterator[tuple[str, str]]:
+    """The header's text and unit: first as if it had no unit, since `s` or `d` may be a name."""
+    if "%" not in header:
+        yield header, "rpm" if "rpm" in _WORD.findall(header) else ""
+    if match := _UNIT_AT_END.search(header):
+        unit = (match[1] or match[0]).replace("_", " ")
+        yield header[: match.start()], "%" if unit in ("percent", "pct") else unit
+    if "%" in header:
+        yield header.replace("%", " "), "%"
+
+
+def _columns(words: list[str], unit: str, network: v1.Network) -> Iterator[Column]:
+    for measure in _MEASURES:
+        names = _names(network, measure)
+        for name in names:
+            rests = list(_without(words, _WORD.findall(name.casefold())))
+            if len(names) == 1:
+                rests.append(words)
+            if any(_measure_of(rest, unit, named=rest is not words) == measure for rest in rests):
+                yield Column(measure, name, unit)
+
+
+def _names(network: v1.Network, measure: str) -> list[str]:
+    if measure in OF_CLASSES:
+        return [job_class.name for job_class in network.classes if job_class.WhichOneof("load")]
+    return [station.name for station in network.stations]
+
+
+def _without(words: list[str], name: list[str]) -> Iterator[list[str]]:
+    for start in range(len(words) - len(name) + 1):
+        if words[start : start + len(name)] == name:
+            yield words[:start] + words[start + len(name) :]
+
+
+def _measure_of(words: list[str], unit: str, *, named: bool) -> str | None:
+    phrase = " ".join(word for word in words if word not in _FILLERS)
+    if phrase or not named:
+        return _MEASURE_OF.get(phrase)
+    # A name and a unit say enough: `orders (req/s)`.
+    return "utilization" if unit == "%" else "throughput" if rate_unit(unit) else None
+
+
+def _unit_fits(column: Column) -> bool:
+    fits = {
+        "throughput": rate_unit(column.unit) is not None,
+        "response_time": column.unit in TIME_UNITS,
+        "utilization": column.unit == "%",
+    }
+    return not column.unit or fits.get(column.measure, False)

@@ -1,0 +1,163 @@
+"""A table of measurements, as Grafana and spreadsheets export it, to the observations that Calibrate takes."""
+
+import csv
+import io
+import itertools
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+from queuecast import v1
+from queuecast.files.cells import decimal_mark, is_blank, plain_number
+from queuecast.files.columns import Column, column_of, usual_headers
+from queuecast.files.problems import Problems, quote, suggest
+from queuecast.files.text import read_text, source_name, tidy
+from queuecast.files.units import parse_rate, parse_share, parse_time, parse_whole
+
+_PARSERS: dict[str, Callable[[str], float]] = {
+    "throughput": parse_rate,
+    "response_time": parse_time,
+    "utilization": parse_share,
+    "replicas": parse_whole,
+}
+_DELIMITERS = ",;\t|"
+_HEADER_WITHIN = 30
+_CLOCK = re.compile(r"(?!.*(response|service|think)).*(time|date|epoch|interval|zeit|datum|fecha|hora|heure)", re.I)
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|average|avg|mean|median|min|max|summe|gesamt):?", re.IGNORECASE)
+# Noise carries a measured utilization a little past 1. Far past it, the unit is wrong.
+_MOST_UTILIZATION = 1.5
+
+
+@dataclass(frozen=True)
+class ObservationFile:
+    """`lines` holds the line of each observation."""
+
+    source: str
+    observations: tuple[v1.Observation, ...]
+    lines: tuple[int, ...]
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Row:
+    line: int
+    cells: list[str]
+
+
+def read_observations(
+    path: str | os.PathLike[str],
+    network: v1.Network,
+    *,
+    renames: Mapping[str, str] | None = None,
+    encoding: str | None = None,
+) -> ObservationFile:
+    """One observation for each row. `renames` gives other headers in place of some of the file's."""
+    problems = Problems(source_name(path))
+    text = read_text(path, encoding, problems)
+    new_names = {tidy(old).strip().casefold(): tidy(new) for old, new in (renames or {}).items()}
+
+    def recognise(header: str) -> Column | None:
+        return column_of(new_names.get(header.casefold(), header), network)
+
+    delimiter, header = _find_header(text, recognise, network, problems)
+    for old in new_names.keys() - {cell.casefold() for cell in header.cells}:
+        problems.add(header.line, f"there is no column {quote(old)} to rename; {suggest(old, header.cells)}")
+    columns = _columns(header, recognise, network, problems)
+    rows = list(_data_rows(_rows(text, delimiter, problems), header, columns, problems))
+    mark = decimal_mark((row.cells[index] for row in rows for index in columns), delimiter)
+    observations = [v1.Observation() for _ in rows]
+    for index, column in columns.items():
+        for row, observation in zip(rows, observations, strict=True):
+            if not is_blank(row.cells[index]):
+                try:
+                    getattr(observation, column.measure)[column.name] = _value(row.cells[index], column, mark)
+                except ValueError as error:
+                    problems.add(row.line, f"column {quote(header.cells[index])}: {error}")
+    if not rows:
+        problems.add(header.line, "there are no measurements below the header")
+    problems.raise_any()
+    return ObservationFile(problems.source, tuple(observations), tuple(r.line for r in rows), tuple(problems.notes))
+
+
+def _rows(text: str, delimiter: str, problems: Problems) -> Iterator[_Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if any(stripped := [cell.strip() for cell in cells]):
+                yield _Row(line, stripped)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise problems.fatal(line, f"not a valid table: {error}; check the quotes") from None
+
+
+def _find_header(
+    text: str, recognise: Callable[[str], Column | None], network: v1.Network, problems: Problems
+) -> tuple[str, _Row]:
+    """The delimiter and the early row that together give the most columns. Whatever is above it is a title."""
+    head = text[:100_000]
+    candidates = [
+        (sum(len(cell) < 500 and recognise(cell) is not None for cell in row.cells if cell), delimiter, row)
+        for delimiter in _DELIMITERS
+        for row in itertools.islice(_rows(head, delimiter, problems), _HEADER_WITHIN)
+    ]
+    count, delimiter, header = max(candidates, key=lambda each: (each[0], len(each[2].cells), -each[2].line))
+    if not count:
+        example = ", ".join({each.rpartition(".")[2]: each for each in reversed(usual_headers(network))}.values())
+        raise problems.fatal(
+            header.line,
+            f"no header names a measure of one of the model's classes or stations; head the columns like {example}, "
+            "or rename them with --column",
+        )
+    return delimiter, header
+
+
+def _columns(
+    header: _Row, recognise: Callable[[str], Column | None], network: v1.Network, problems: Problems
+) -> dict[int, Column]:
+    columns: dict[int, Column] = {}
+    first: dict[tuple[str, str], int] = {}
+    for index, cell in enumerate(header.cells):
+        if column := recognise(cell):
+            columns[index] = column
+            if (earlier := first.setdefault((column.measure, column.name), index)) != index:
+                problems.add(
+                    header.line,
+                    f"the {column.measure} of {quote(column.name)} is given twice, in columns {earlier + 1} and "
+                    f"{index + 1}; keep one",
+                )
+        elif cell and not _CLOCK.match(cell):
+            problems.note(header.line, f"column {quote(cell)} is not used; {suggest(cell, usual_headers(network))}")
+    return columns
+
+
+def _data_rows(rows: Iterator[_Row], header: _Row, columns: Mapping[int, Column], problems: Problems) -> Iterator[_Row]:
+    """The rows that hold measurements, each as wide as the header."""
+    width = len(header.cells)
+    for row in rows:
+        cells = row.cells + [""] * (width - len(row.cells))
+        if row.line <= header.line or cells == header.cells or (cells[0].startswith("#") and not is_blank(cells[0])):
+            continue
+        if any(cells[width:]):
+            cure = "put numbers with commas in quotes, or separate the cells with semicolons"
+            problems.add(row.line, f"the row has {len(cells)} cells but the header has {width}; {cure}")
+        elif _SUMMARY.fullmatch(cells[0]):
+            problems.note(row.line, f"the row {quote(cells[0])} is not an interval, and is not used")
+        elif not all(is_blank(cells[index]) for index in columns):
+            yield _Row(row.line, cells)
+
+
+def _value(cell: str, column: Column, mark: str | None) -> float:
+    number, unit = plain_number(cell, mark)
+    try:
+        value = _PARSERS[column.measure](number + (unit or column.unit))
+    except ValueError as error:
+        raise ValueError(str(error).replace(quote(number + (unit or column.unit)), quote(cell))) from None
+    if value < 0:
+        raise ValueError(f"{quote(cell)} is negative; correct it, or leave the cell empty")
+    if column.measure == "utilization" and value > _MOST_UTILIZATION:
+        percent = "%" in (unit, column.unit)
+        cure = "divide it by the station's cores" if percent else "if it is a percentage, add (%) to the header"
+        raise ValueError(f"{quote(cell)} is not a busy share of all servers, from 0 to 1 or to 100%; {cure}")
+    return value

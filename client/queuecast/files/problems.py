@@ -1,0 +1,77 @@
+"""What is wrong with a file, and where."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+import grpc
+
+from queuecast.errors import FieldViolation, QueuecastError
+
+_MOST_SHOWN = 50
+_LONGEST_QUOTE = 60
+
+
+class ModelFileError(QueuecastError):
+    """A file cannot be read. The message has one line for each fault.
+
+    `violations` holds the same faults, each with its place, such as `shop.yaml:12`, as the `field`.
+    """
+
+    def __init__(self, violations: Iterable[FieldViolation]) -> None:
+        faults = tuple(violations)
+        lines = [f"{fault.field}: {fault.description}" for fault in faults[:_MOST_SHOWN]]
+        if len(faults) > _MOST_SHOWN:
+            lines.append(f"... and {len(faults) - _MOST_SHOWN} more")
+        super().__init__("\n".join(lines), grpc.StatusCode.INVALID_ARGUMENT, faults)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.violations,)
+
+
+class Problems:
+    """Collects one file's faults, so that they all come at once, and notes on what was assumed."""
+
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self.notes: list[str] = []
+        self._faults: dict[tuple[int, str], None] = {}  # A set in order: an alias repeats its anchor's faults.
+
+    def place(self, line: int) -> str:
+        """Line 0 is the file as a whole."""
+        return f"{self.source}:{line}" if line else self.source
+
+    def add(self, line: int, message: str) -> None:
+        self._faults[line, message] = None
+
+    def note(self, line: int, message: str) -> None:
+        self.notes.append(f"{self.place(line)}: {message}")
+
+    def fatal(self, line: int, message: str) -> ModelFileError:
+        """The error to raise for a fault past which nothing can be read."""
+        self.add(line, message)
+        return self._error()
+
+    def raise_any(self) -> None:
+        if self._faults:
+            raise self._error()
+
+    def _error(self) -> ModelFileError:
+        by_line = sorted(self._faults, key=lambda fault: fault[0])
+        return ModelFileError(FieldViolation(self.place(line), message) for line, message in by_line)
+
+
+def quote(text: str) -> str:
+    """A user's text for a message: short, and with control characters escaped."""
+    return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "...")
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The cure for an unknown word: the nearest choice, or else the choices."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    if near := difflib.get_close_matches(word[:_LONGEST_QUOTE].casefold(), by_folded, n=1):
+        return f"did you mean {quote(by_folded[near[0]])}?"
+    listed = list(by_folded.values())
+    if not listed:
+        return "there is none to choose from"
+    return "use one of " + ", ".join(listed[:12]) + (", ..." if len(listed) > 12 else "")

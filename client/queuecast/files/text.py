@@ -1,0 +1,109 @@
+"""The one place where a file's bytes become text."""
+
+import codecs
+import os
+import re
+import sys
+import unicodedata
+from pathlib import Path
+
+from queuecast.files.problems import Problems, quote
+
+MAX_BYTES = 16 << 20
+STANDARD_INPUT = "-"
+
+# UTF-32 comes first, because its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_BINARY = (
+    (b"PK\x03\x04", "a workbook or a zip archive"),
+    (b"\xd0\xcf\x11\xe0", "a workbook"),
+    (b"\x1f\x8b", "gzipped"),
+)
+_XML_DECLARATION = re.compile(rb"\s*<\?xml[^>]{0,100}?encoding\s*=\s*[\"']([\w.-]+)")
+# Western words have an accent here and there, but a run of high bytes is another script. Windows-1252 lacks these five.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
+_SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\ufeff": None, "\u200b": None})
+_ENCODING_CURE = "save it as UTF-8, or name its encoding, such as --encoding cp1251"
+
+
+def source_name(path: str | os.PathLike[str]) -> str:
+    """What messages call the file."""
+    return "<stdin>" if path == STANDARD_INPUT else os.fspath(path)
+
+
+def read_text(path: str | os.PathLike[str], encoding: str | None, problems: Problems) -> str:
+    text = _decode(_read_bytes(path, problems), encoding, problems)
+    text = text.removesuffix("\x1a")  # DOS ends a file so.
+    if "\0" in text:
+        raise problems.fatal(0, "this is not a text file")
+    text = tidy(text)
+    if not text.strip():
+        raise problems.fatal(0, "the file is empty")
+    return text
+
+
+def tidy(text: str) -> str:
+    """With plain newlines and spaces, and with accents composed so that equal names compare equal."""
+    return unicodedata.normalize("NFC", re.sub(r"\r{1,2}\n|\r", "\n", text).translate(_SPACES))
+
+
+def _read_bytes(path: str | os.PathLike[str], problems: Problems) -> bytes:
+    try:
+        if path == STANDARD_INPUT:
+            data = sys.stdin.buffer.read(MAX_BYTES + 1)
+        else:
+            with Path(path).open("rb") as file:
+                data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise problems.fatal(0, f"cannot read it: {error.strerror or error}") from error
+    if len(data) > MAX_BYTES:
+        raise problems.fatal(0, f"the file is larger than the limit of {MAX_BYTES >> 20} MiB")
+    for start, kind in _BINARY:
+        if data.startswith(start):
+            raise problems.fatal(0, f"the file is {kind}; save it as plain text (CSV for a table)")
+    return data
+
+
+def _decode(data: bytes, encoding: str | None, problems: Problems) -> str:
+    if known := _marked_encoding(data) or encoding or _declared_encoding(data):
+        try:
+            return data.decode(known)
+        except UnicodeDecodeError as error:
+            line = data[: error.start].decode(known, "replace").count("\n") + 1
+            raise problems.fatal(line, f"the text is not valid {known}; {_ENCODING_CURE}") from None
+        except (LookupError, UnicodeError):
+            raise problems.fatal(0, f"unknown encoding {quote(known)}; use a name such as utf-8 or cp1252") from None
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+    if _NOT_WESTERN.search(data):
+        raise problems.fatal(line, f"the text is not UTF-8, and its code page cannot be told; {_ENCODING_CURE}")
+    problems.note(line, f"the text is not UTF-8, so it was read as Windows-1252; if names look wrong, {_ENCODING_CURE}")
+    return data.decode("cp1252")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    """What a byte-order mark says, or else the zero bytes that UTF-16 puts beside each ASCII character."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:200]
+    for zeros, others, encoding in ((head[1::2], head[::2], "utf-16-le"), (head[::2], head[1::2], "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 4 > others.count(0):
+            return encoding
+    return None
+
+
+def _declared_encoding(data: bytes) -> str | None:
+    """An XML declaration's legacy encoding. Editors re-save a file and leave its `UTF-8` or `UTF-16` standing."""
+    match = _XML_DECLARATION.match(data)
+    if match is None or match[1].lower().startswith(b"utf"):
+        return None
+    return match[1].decode()

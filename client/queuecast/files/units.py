@@ -1,0 +1,98 @@
+"""Numbers as people type them, with units. Each parser raises ValueError with the value and the cure."""
+
+import math
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+from fractions import Fraction
+
+from queuecast.files.problems import quote
+
+
+def _spelt(spellings: Mapping[str, Fraction | int]) -> dict[str, Fraction]:
+    return {word: Fraction(size) for words, size in spellings.items() for word in words.split()}
+
+
+# Keys are case-folded, which turns the micro sign into the Greek letter.
+TIME_UNITS = _spelt(
+    {
+        "ns nsec nanosecond nanoseconds": Fraction(1, 10**9),
+        "us μs usec microsecond microseconds": Fraction(1, 10**6),
+        "ms msec millis millisecond milliseconds": Fraction(1, 1000),
+        "s sec secs second seconds": 1,
+        "min mins minute minutes": 60,
+        "h hr hrs hour hours": 3600,
+        "d day days": 86400,
+    }
+)
+_RATE_WORDS = _spelt({"rps qps tps hz": 1, "rpm qpm tpm": Fraction(1, 60)})
+_COUNTED = "req|reqs|request|requests|op|ops|job|jobs|c|1"
+_PER_TIME = re.compile(rf"(?:{_COUNTED})? *(?:/|per ) *(\w+)")
+_NUMBER = re.compile(r"([+-]?(?:[0-9][0-9_]*(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,4})?)(?![0-9.,]) *(.*)")
+_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+_LONGEST_NUMBER = 400
+
+
+def rate_unit(unit: str) -> Fraction | None:
+    """Requests a second in one of this unit, or None if it is not a unit of rate."""
+    if (match := _PER_TIME.fullmatch(unit)) and match[1] in TIME_UNITS:
+        return 1 / TIME_UNITS[match[1]]
+    return _RATE_WORDS.get(unit)
+
+
+def parse_number(text: str) -> float:
+    cure = "write a plain number, such as 1.5"
+    number, unit = _split(text, cure)
+    return _scaled(text, number, unit, None if unit else Fraction(1), cure)
+
+
+def parse_whole(text: str, lowest: int = 0, highest: int = 2**32 - 1) -> int:
+    cure = f"write a whole number from {lowest} to {highest}"
+    number, unit = _split(text, cure)
+    if unit or number != number.to_integral_value():
+        raise ValueError(f"{quote(text)} is not a whole number; {cure}")
+    if not lowest <= number <= highest:
+        raise ValueError(f"{quote(text)} is out of range; {cure}")
+    return int(number)
+
+
+def parse_time(text: str) -> float:
+    """Seconds, from such as `20ms`, `1.5 s` or `0.02`."""
+    cure = "write a time in ns, us, ms, s, min, h or d, such as 20ms"
+    number, unit = _split(text, cure)
+    return _scaled(text, number, unit, TIME_UNITS.get(unit or "s"), cure)
+
+
+def parse_rate(text: str) -> float:
+    """Requests a second, from such as `300/min`, `5 req/s` or `5`."""
+    cure = "write a rate in /s, /min, /h or /d, such as 300/min"
+    number, unit = _split(text, cure)
+    return _scaled(text, number, unit, rate_unit(unit or "/s"), cure)
+
+
+def parse_share(text: str) -> float:
+    """A fraction, from such as `45%` or `0.45`."""
+    cure = "write a fraction or a percentage, such as 0.45 or 45%"
+    number, unit = _split(text, cure)
+    return _scaled(text, number, unit, {"": Fraction(1), "%": Fraction(1, 100)}.get(unit), cure)
+
+
+def _split(text: str, cure: str) -> tuple[Decimal, str]:
+    match = _NUMBER.fullmatch(text.strip().replace("−", "-")) if len(text) <= _LONGEST_NUMBER else None
+    if match is None:
+        raise ValueError(f"{quote(text)} is not a number; {cure}")
+    digits = match[1]
+    if _THOUSANDS.fullmatch(digits):
+        raise ValueError(f"{quote(text)} is ambiguous; write {digits.replace(',', '')} or {digits.replace(',', '.')}")
+    return Decimal(digits.replace("_", "").replace(",", ".")), match[2].casefold()
+
+
+def _scaled(text: str, number: Decimal, unit: str, size: Fraction | None, cure: str) -> float:
+    if size is None:
+        kind = "is a time" if unit in TIME_UNITS else "is a rate" if rate_unit(unit) else "has an unknown unit"
+        raise ValueError(f"{quote(text)} {kind}; {cure}")
+    # Rounded once, so that `70ms` is the very same double as `0.07`.
+    value = float(number * size.numerator / size.denominator)
+    if not math.isfinite(value):
+        raise ValueError(f"{quote(text)} is too large; {cure}")
+    return value
