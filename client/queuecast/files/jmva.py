@@ -100,7 +100,7 @@ class _Reader:
                 )
 
     def note_reference(self, element: Element) -> None:
-        """JMVA's stored results count a request by the visits as written, but its window divides by these."""
+        """A request is the visits as written, though a reader may expect one visit to the reference station."""
         name, station = element.attributes.get("name", ""), element.attributes.get("refstation", "")
         if name in self._positions:
             demand = self.network.classes[self._positions[name]].demands.get(station)
@@ -108,8 +108,8 @@ class _Reader:
                 self._problems.note(
                     element.line,
                     f"a request of class {quote(name)} is {demand.visits:g} visits to its reference station "
-                    f"{quote(station)}; JMVA's window counts one visit, so it shows the class's throughput times "
-                    f"{demand.visits:g} and its response time over {demand.visits:g}",
+                    f"{quote(station)}; to count one visit as a request, multiply the class's throughput by "
+                    f"{demand.visits:g} and divide its response time by the same",
                 )
 
     def _add_demands(self, station: Element, name: str) -> dict[str, list[float]]:
