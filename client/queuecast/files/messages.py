@@ -167,7 +167,7 @@ def _parse(field: Any, text: str) -> str | float:
         case FieldDescriptor.TYPE_STRING:
             return _name(text)
         case FieldDescriptor.TYPE_ENUM:
-            return _enum(field.enum_type, text)
+            return parse_enum(field.enum_type, text)
         case FieldDescriptor.TYPE_UINT32:
             return parse_whole(text)
         case FieldDescriptor.TYPE_INT32:
@@ -182,7 +182,8 @@ def _name(text: str) -> str:
     return text.strip()
 
 
-def _enum(enum: Any, text: str) -> int:
+def parse_enum(enum: Any, text: str) -> int:
+    """A value by its short name, its full name or its number."""
     short = short_names(enum)
     spellings = {fold(name): number for name, number in short.items()}
     spellings |= {word: value.number for value in enum.values for word in (fold(value.name), str(value.number))}

@@ -32,14 +32,14 @@ class _Target:
         return self.group, self.index, *demand, self.field.name
 
 
-def apply_overrides(model: ModelFile, settings: Iterable[str]) -> ModelFile:
+def apply_overrides(model: ModelFile, settings: Iterable[str], option: str = "--set") -> ModelFile:
     """A copy of the model with these changes. Raises ModelFileError with every one that is wrong."""
     network = v1.Network()
     network.CopyFrom(model.network)
-    places: dict[FieldPath, str] = {}
+    places: dict[FieldPath, str] = dict(model.overrides)
     faults: list[FieldViolation] = []
     for setting in settings:
-        place = f"--set {setting}"
+        place = f"{option} {setting}"
         try:
             path = _apply(network, tidy(setting))
         except ValueError as error:

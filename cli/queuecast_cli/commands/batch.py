@@ -1,0 +1,152 @@
+"""`queuecast batch`."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from queuecast import ModelFileError, v1
+from queuecast.files.model_file import ModelFile
+from queuecast.files.overrides import apply_overrides
+from queuecast.files.problems import quote
+from queuecast_cli.connection import Connection
+from queuecast_cli.models import Reading
+from queuecast_cli.options import (
+    Parsed,
+    connection_options,
+    format_options,
+    method_option,
+    percentiles_option,
+    reading_options,
+)
+from queuecast_cli.output import Failure, Format, answer
+from queuecast_cli.solutions import percentile_cells, percentile_headers, percentile_text
+from queuecast_cli.tables import Column, Table, columns_named
+from queuecast_cli.wording import duration, percentile_name, rate, verdict
+
+_MOST_CASES = 100_000
+
+
+@dataclass(frozen=True)
+class _Case:
+    label: str
+    model: ModelFile | ModelFileError
+
+
+def _parse_variation(text: str) -> list[str]:
+    key, _, values = text.rpartition("=")
+    if not (key and values):
+        raise ValueError(f"{quote(text)} has no values; write such as web.replicas=2,3,4")
+    return [f"{key}={value}" for value in values.split(",")]
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True)
+@click.option(
+    "--vary",
+    "variations",
+    type=Parsed("variation", _parse_variation),
+    multiple=True,
+    metavar="NAME.FIELD=A,B,...",
+    help="As --set, with a case for each value. Repeat it for every combination.",
+)
+@method_option
+@percentiles_option
+@reading_options
+@format_options
+@connection_options
+def batch(
+    files: tuple[str, ...],
+    variations: tuple[list[str], ...],
+    method: v1.Method.ValueType,
+    percentiles: tuple[float, ...],
+    reading: Reading,
+    form: Format,
+    connection: Connection,
+) -> None:
+    """Solve many models, or many variations of one, in one call.
+
+    A case that fails does not stop the others, but the exit status is 1.
+
+    \b
+    Example:
+      queuecast batch examples/shop.yaml --vary web.replicas=2,3 --vary app.replicas=3,4,5
+    """
+    if (count := len(files) * math.prod(map(len, variations))) > _MOST_CASES:
+        raise click.UsageError(f"that makes {count:,} cases, and the limit is {_MOST_CASES:,}; vary less")
+    cases = [case for file in files for case in _cases(file, reading, variations, named=len(files) > 1)]
+    requests = [
+        v1.SolveRequest(network=case.model.network, method=method, percentiles=percentiles)
+        for case in cases
+        if isinstance(case.model, ModelFile)
+    ]
+    with connection.calling("Solving the batch", None) as client:
+        solved = iter(client.batch_solve(requests, timeout=connection.timeout) if requests else ())
+    results = [next(solved) if isinstance(case.model, ModelFile) else _unread(case.model) for case in cases]
+    for index, result in enumerate(results):
+        result.index = index
+    labelled = [(case.label, result) for case, result in zip(cases, results, strict=True)]
+    names = [percentile_name(fraction) for fraction in percentiles]
+    answer(
+        form,
+        v1.BatchSolveResponse(results=results),
+        text=[_text(labelled, names)],
+        csv=_csv(labelled, names),
+        warnings=(f"{label}: {each}" for label, result in labelled for each in result.response.solution.warnings),
+    )
+    if failed := [(label, result.error.message) for label, result in labelled if result.HasField("error")]:
+        raise Failure(*(f"{label}: {line}" for label, message in failed for line in message.split("\n")))
+
+
+def _cases(file: str, reading: Reading, variations: Sequence[list[str]], *, named: bool) -> Iterator[_Case]:
+    try:
+        model = reading.read(file)
+    except ModelFileError as error:
+        yield _Case(file, error)
+        return
+    for settings in itertools.product(*variations):
+        label = " ".join([file, *settings] if named or not settings else settings)
+        try:
+            yield _Case(label, apply_overrides(model, settings, "--vary"))
+        except ModelFileError as error:
+            yield _Case(label, error)
+
+
+def _unread(error: ModelFileError) -> v1.BatchResult:
+    message = str(error).encode(errors="backslashreplace").decode()  # A file's name need not be valid text.
+    return v1.BatchResult(error=v1.BatchError(code=error.code.value[0], message=message))
+
+
+def _text(labelled: list[tuple[str, v1.BatchResult]], names: list[str]) -> Table:
+    def rows() -> Iterator[tuple[Any, ...]]:
+        for label, result in labelled:
+            solution = result.response.solution
+            if result.HasField("error"):
+                yield label, *[None] * (4 + len(names)), "failed"
+            for each in solution.classes:
+                figures = each.throughput, each.response_time, *each.percentiles
+                yield label, each.name, *figures, solution.bottleneck, verdict(solution.exact)
+
+    means = Column("throughput", rate), Column("response time", duration)
+    percentiles = (Column(name, percentile_text) for name in names)
+    return Table(
+        [*columns_named("case", "class"), *means, *percentiles, *columns_named("bottleneck", "answer")], rows()
+    )
+
+
+def _csv(labelled: list[tuple[str, v1.BatchResult]], names: list[str]) -> Table:
+    headers = "case", "class", "throughput", "response_time", *percentile_headers(names), "bottleneck", "exact", "error"
+
+    def rows() -> Iterator[tuple[Any, ...]]:
+        for label, result in labelled:
+            solution = result.response.solution
+            if result.HasField("error"):
+                yield label, *[None] * (len(headers) - 2), result.error.message
+            for each in solution.classes:
+                figures = each.throughput, each.response_time, *percentile_cells(each)
+                yield label, each.name, *figures, solution.bottleneck, solution.exact, None
+
+    return Table(columns_named(*headers), rows())

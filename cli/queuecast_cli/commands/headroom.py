@@ -1,0 +1,67 @@
+"""`queuecast headroom`."""
+
+from typing import Any
+
+import click
+
+from queuecast import v1
+from queuecast_cli.connection import Connection
+from queuecast_cli.loads import load_now
+from queuecast_cli.models import Reading, class_named, loaded_classes, title_of
+from queuecast_cli.objectives import ObjectiveOptions, objective_options
+from queuecast_cli.options import model_options
+from queuecast_cli.output import Format, answer
+from queuecast_cli.solutions import solution_text
+from queuecast_cli.tables import Column, Table, columns_named
+from queuecast_cli.wording import load_of, number, verdict
+
+
+@click.command()
+@objective_options
+@click.option(
+    "--class", "job_class", default="", metavar="NAME", help="The one that grows. Default: all in proportion."
+)
+@model_options
+def headroom(
+    file: str, limits: ObjectiveOptions, job_class: str, reading: Reading, form: Format, connection: Connection
+) -> None:
+    """Find the largest load that meets objectives.
+
+    \b
+    Example:
+      queuecast headroom examples/shop.yaml --class shoppers --max-response-time shoppers=300ms
+    """
+    model = reading.open(file)
+    network = model.network
+    objectives = limits.at_least_one(network)
+    with connection.calling("Searching", model, limits.places()) as client:
+        reply = client.headroom(
+            network, objectives, job_class=class_named(network, job_class), timeout=connection.timeout
+        )
+    classes = loaded_classes(network)
+    rows: list[tuple[Any, ...]] = [(each.name, load_now(classes[each.name]), each.load) for each in reply.classes]
+    text: list[str | Table] = [f"{title_of(model)}: {_outcome(reply)}", reply.reason]
+    if reply.HasField("solution"):
+        last = "largest" if reply.outcome == v1.HeadroomOutcome.HEADROOM_OUTCOME_LIMITED else "largest tried"
+        worded = ((name, *(load_of(classes[name], load) for load in loads)) for name, *loads in rows)
+        text.append(Table([Column("class"), Column("now", str), Column(last, str)], worded))
+        text.append(f"At that load: {verdict(reply.solution.exact, reply.solution.method)}")
+        text += solution_text(reply.solution, network)
+    outcome = v1.HeadroomOutcome.Name(reply.outcome).removeprefix("HEADROOM_OUTCOME_").lower()
+    csv = Table(
+        columns_named("class", "now", "load", "load_factor", "outcome", "limiting_station", "exact"),
+        (
+            (*row, reply.load_factor, outcome, reply.limiting_station, reply.solution.exact)
+            for row in rows or [(None, None, None)]
+        ),
+    )
+    answer(form, reply, text=text, csv=csv, warnings=reply.solution.warnings)
+
+
+def _outcome(reply: v1.HeadroomResponse) -> str:
+    if reply.outcome == v1.HeadroomOutcome.HEADROOM_OUTCOME_NO_LOAD:
+        return "NO LOAD meets the objectives"
+    if reply.outcome == v1.HeadroomOutcome.HEADROOM_OUTCOME_EVERY_LOAD:
+        return "every load meets the objectives"
+    reach = f"{number(reply.load_factor)} times the model's load" if reply.load_factor else "the load below"
+    return f"the objectives hold up to {reach}"

@@ -1,0 +1,83 @@
+"""`queuecast sweep`."""
+
+import functools
+from pathlib import Path
+
+import click
+
+from queuecast import v1
+from queuecast.files.paths import FieldPath
+from queuecast_cli import plots
+from queuecast_cli.connection import Connection
+from queuecast_cli.loads import bounds_along, knee_of
+from queuecast_cli.models import Reading, title_of
+from queuecast_cli.objectives import ObjectiveOptions, mean_objective_options
+from queuecast_cli.options import method_option, model_options, plot_option
+from queuecast_cli.output import Format, answer
+from queuecast_cli.parameters import varied
+from queuecast_cli.sweep_request import SweepOptions, add_range, chosen_what_if, sweep_options, typed_request
+from queuecast_cli.sweeps import points_meeting, sweep_csv, sweep_text
+from queuecast_cli.tables import Table
+from queuecast_cli.wording import verdict
+
+
+@click.command()
+@sweep_options
+@method_option
+@mean_objective_options
+@plot_option("sweep.png")
+@model_options
+def sweep(
+    file: str,
+    options: SweepOptions,
+    method: v1.Method.ValueType,
+    limits: ObjectiveOptions,
+    plot: Path | None,
+    reading: Reading,
+    form: Format,
+    connection: Connection,
+) -> None:
+    """Solve at many values of one parameter.
+
+    Without options it runs a JMVA file's own what-if, or else takes the first class's load past the knee. Objectives
+    mark the points that miss them, and are drawn in the picture.
+
+    \b
+    Examples:
+      queuecast sweep examples/shop.yaml --class shoppers --max-response-time shoppers=500ms --plot shop.png
+      queuecast sweep examples/shop.yaml --parameter replicas --station app --from 3 --to 8
+    """
+    if plot:
+        plots.require_matplotlib()
+    model = reading.open(file)
+    objectives = limits.on_means(model.network)
+    what_if = chosen_what_if(options, model)
+    request = typed_request(options, model, what_if)
+    places: dict[FieldPath, str] = {} if options.values is not None else {("values",): "the range"}
+    if what_if:
+        fields = ["parameter", "job_class", "station", *(["values"] if request.values and not options.values else [])]
+        places |= {(field,): f"{model.source}:{what_if.line}" for field in fields}
+    with connection.calling("Sweeping", model, places) as client:
+        bounds = functools.partial(client.bounds, timeout=connection.timeout)
+        knee = knee_of(request, bounds) if plot or not (request.values or options.stop) else None
+        if not request.values:
+            add_range(request, options, knee, fine=bool(plot))
+        reply = client.sweep(
+            model.network,
+            request.values or request.range,
+            parameter=request.parameter,
+            job_class=request.job_class,
+            station=request.station,
+            method=method,
+            timeout=connection.timeout,
+        )
+        bounded = bounds_along(request, reply, bounds) if plot else {}
+    outcome = verdict(reply.exact, reply.method) if any(reply.stable) else "overloaded at every point"
+    heading = f"{title_of(model)}, by {varied(request)}: {outcome}"
+    met = points_meeting(objectives, reply) if objectives else None
+    text: list[str | Table] = [heading, sweep_text(request, reply, met)] if form is Format.TEXT else []
+    answer(form, reply, text=text, csv=sweep_csv(request, reply, met), warnings=reply.warnings)
+    if plot:
+        from queuecast_cli.plots.sweep import draw_sweep
+
+        draw_sweep(plot, f"{title_of(model)}: {outcome}", request, reply, objectives, bounded, knee)

@@ -1,0 +1,94 @@
+"""A solution: where each class's time goes, and the queue-length distributions if it has them."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from queuecast import v1
+from queuecast_cli.breakdown import Breakdown, Stay, breakdowns
+from queuecast_cli.plots.canvas import COLOURS, label, picture
+from queuecast_cli.wording import duration, number
+
+_MOST_CLASSES = 8
+_MOST_BARS = 12
+_MOST_DISTRIBUTIONS = 12
+_TAIL = 1e-3  # The probability that is left out at each end of a distribution.
+
+
+def draw_solution(path: Path, title: str, network: v1.Network, solution: v1.Solution) -> None:
+    classes = breakdowns(network, solution)
+    shown = classes if len(classes) <= _MOST_CLASSES else sorted(classes, key=lambda each: -each.total)[:_MOST_CLASSES]
+    bars = max(min(len(each.stays), _MOST_BARS) for each in shown)
+    heights = [0.5 + math.ceil(len(shown) / 2) * (0.6 + 0.3 * max(bars, 2))]
+    stations = [station for station in solution.stations if station.distribution]
+    longest = sorted(stations, key=lambda station: -station.queue_length)[:_MOST_DISTRIBUTIONS]
+    if stations:
+        heights.append(0.6 + 1.7 * math.ceil(len(longest) / _columns(len(longest), 3)))
+
+    with picture(path, title, 11 if len(shown) > 1 or stations else 8, sum(heights) + 0.4) as figure:
+        parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+        some = f", for the {len(shown)} slowest of {len(classes)} classes" if len(shown) < len(classes) else ""
+        panels = _panels(parts[0], f"Where a request's time goes{some}", len(shown), 2)
+        for axes, breakdown in zip(panels, shown, strict=True):
+            _draw_breakdown(axes, breakdown, bars)
+        parts[0].legend(*panels[0].get_legend_handles_labels(), loc="upper right", ncols=2, borderaxespad=0)
+        if stations:
+            some = (
+                f", at the {len(longest)} fullest of {len(stations)} stations" if len(longest) < len(stations) else ""
+            )
+            panels = _panels(parts[1], f"Probability of each number of jobs at one replica{some}", len(longest), 3)
+            for axes, station in zip(panels, longest, strict=True):
+                _draw_distribution(axes, station)
+
+
+def _columns(count: int, most: int) -> int:
+    return 2 if count == 4 else min(count, most)
+
+
+def _panels(part: SubFigure, title: str, count: int, most_columns: int) -> list[Axes]:
+    part.suptitle(title, x=0.01, ha="left", fontsize=11)
+    columns = _columns(count, most_columns)
+    grid = part.add_gridspec(math.ceil(count / columns), columns)
+    return [part.add_subplot(grid[index]) for index in range(count)]
+
+
+def _draw_breakdown(axes: Axes, breakdown: Breakdown, bars: int) -> None:
+    stays = _longest(breakdown.stays)
+    rows = range(len(stays))
+    service = [stay.service for stay in stays]
+    axes.barh(rows, service, color=COLOURS[0], label="service")
+    axes.barh(rows, [stay.time - stay.service for stay in stays], left=service, color=COLOURS[1], label="waiting")
+    for row, stay in enumerate(stays):
+        axes.text(stay.time, row, f"  {duration(stay.time)}, {stay.time / breakdown.total:.0%}", va="center", size=9)
+    axes.set_title(f"{label(breakdown.name)}: {duration(breakdown.total)}", fontweight="bold", fontsize=10)
+    axes.set_yticks(rows, [label(stay.station, 22) for stay in stays])
+    axes.set_ylim(max(bars, 1) - 0.4, -0.6)
+    axes.set_xlim(0, 1.4 * max((stay.time for stay in stays), default=1))  # With room for the longest bar's words.
+    axes.set_xticks([])
+    axes.spines["bottom"].set_visible(False)
+
+
+def _longest(stays: Sequence[Stay]) -> list[Stay]:
+    ranked = sorted(stays, key=lambda stay: -stay.time)
+    if len(ranked) <= _MOST_BARS:
+        return ranked
+    named, rest = ranked[: _MOST_BARS - 1], ranked[_MOST_BARS - 1 :]
+    return [*named, Stay(f"{len(rest)} others", sum(stay.time for stay in rest), sum(stay.service for stay in rest))]
+
+
+def _draw_distribution(axes: Axes, station: v1.StationResult) -> None:
+    probabilities = np.array(station.distribution)
+    first, last = np.searchsorted(np.cumsum(probabilities), [_TAIL, 1 - _TAIL])
+    shown = probabilities[first : last + 1]
+    axes.fill_between(first - 0.5 + np.arange(len(shown) + 1), np.append(shown, 0), step="post", color=COLOURS[0], lw=0)
+    mean = float(probabilities @ np.arange(len(probabilities)))
+    axes.set_title(f"{label(station.name, 22)}: mean {number(mean, 3)}", fontsize=10)
+    axes.set_ylim(bottom=0)
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda jobs, _: f"{round(jobs):,}"))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda chance, _: f"{100 * chance:.3g}%"))

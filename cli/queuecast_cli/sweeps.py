@@ -1,0 +1,82 @@
+"""A sweep as tables, with its points held to objectives."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from queuecast import v1
+from queuecast_cli.models import delay_stations
+from queuecast_cli.parameters import KINDS, parameter_name
+from queuecast_cli.tables import Column, Table, columns_named
+from queuecast_cli.wording import duration, rate, share
+
+_MOST_STATION_COLUMNS = 5
+
+
+def sweep_text(request: v1.SweepRequest, reply: v1.SweepResponse, met: Sequence[bool] | None) -> Table:
+    """Past a few stations, only the busiest at each point is shown."""
+    columns = [Column(parameter_name(request.parameter).replace("_", " "), KINDS[request.parameter].show)]
+    series: list[Sequence[Any]] = []
+    for each in reply.classes:
+        columns += Column("throughput", rate, each.name), Column("response time", duration)
+        series += each.throughput, each.response_time
+    stations = queueing_stations(request, reply)
+    if len(stations) <= _MOST_STATION_COLUMNS:
+        columns += (Column("utilization", share, each.name) for each in stations)
+        series += (each.utilization for each in stations)
+    else:
+        points = zip(*(each.utilization for each in stations), strict=True)
+        busiest = [(stations[point.index(max(point))].name, max(point)) for point in points]
+        columns += Column("station", above="busiest"), Column("utilization", share)
+        series += zip(*busiest, strict=True)
+    remarks = (
+        "overloaded" if not stable else None if met is None or met[index] else "misses an objective"
+        for index, stable in enumerate(reply.stable)
+    )
+    rows = ((*row, remark) for row, remark in zip(_rows(reply, series), remarks, strict=True))
+    return Table([*columns, Column("")], rows)
+
+
+def sweep_csv(request: v1.SweepRequest, reply: v1.SweepResponse, met: Sequence[bool] | None) -> Table:
+    fields: list[tuple[Any, str]] = [
+        *((each, field) for each in reply.classes for field in ("throughput", "response_time")),
+        *((each, field) for each in reply.stations for field in ("utilization", "queue_length")),
+    ]
+    flags: dict[str, Sequence[bool]] = {"stable": reply.stable, "exact": [reply.exact] * len(reply.values)}
+    if met is not None:
+        flags["meets_objectives"] = met
+    columns = [Column(parameter_name(request.parameter)), *(Column(field, above=each.name) for each, field in fields)]
+    rows = zip(_rows(reply, [getattr(each, field) for each, field in fields]), *flags.values(), strict=True)
+    return Table([*columns, *columns_named(*flags)], ((*row, *marks) for row, *marks in rows))
+
+
+def queueing_stations(request: v1.SweepRequest, reply: v1.SweepResponse) -> list[v1.StationSeries]:
+    delays = delay_stations(request.network)
+    return [each for each in reply.stations if each.name not in delays]
+
+
+def points_meeting(objectives: Sequence[v1.Objective], reply: v1.SweepResponse) -> list[bool]:
+    """Whether each point meets every objective. As in a plan, those on a class without load hold by themselves."""
+    met = list(reply.stable)
+    for objective in objectives:
+        for holds in _holding(objective, reply):
+            met = [so_far and here for so_far, here in zip(met, holds, strict=True)]
+    return met
+
+
+def _holding(objective: v1.Objective, reply: v1.SweepResponse) -> Iterator[list[bool]]:
+    if objective.HasField("max_utilization"):
+        for station in reply.stations:
+            if objective.station in ("", station.name):
+                yield [value <= objective.max_utilization for value in station.utilization]
+        return
+    longest = objective.max_response_time if objective.HasField("max_response_time") else float("inf")
+    for each in reply.classes:
+        if objective.job_class in ("", each.name):
+            points = zip(each.throughput, each.response_time, strict=True)
+            yield [not flow or (flow >= objective.min_throughput and time <= longest) for flow, time in points]
+
+
+def _rows(reply: v1.SweepResponse, series: Sequence[Sequence[Any]]) -> Iterator[tuple[Any, ...]]:
+    """The reply holds zeros at an overloaded point, which would read as results."""
+    for value, stable, *cells in zip(reply.values, reply.stable, *series, strict=True):
+        yield value, *(cells if stable else [None] * len(cells))
