@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 
 from queuecast.files.problems import quote
+from queuecast.files.text import narrow
 
 _BLANKS = frozenset(
     {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "undefined", "no data", "\\n"}
@@ -48,7 +49,7 @@ def plain_number(cell: str, table_mark: str | None) -> tuple[str, str]:
 
 def _split(cell: str) -> tuple[str, str, str] | None:
     # Spreadsheets keep a number as text with a leading apostrophe, or as ="12".
-    match = _CELL.fullmatch(cell.removeprefix("'").removeprefix("=").strip('"'))
+    match = _CELL.fullmatch(narrow(cell).removeprefix("'").removeprefix("=").strip('"'))
     if match is None or not re.search("[0-9]", match[1]):
         return None
     return re.sub("[ '\u2019]", "", match[1]).replace("−", "-"), match[2] or "", match[3]

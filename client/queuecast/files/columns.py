@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from queuecast import v1
+from queuecast.files.text import narrow
 from queuecast.files.units import TIME_UNITS, rate_unit
 
 _MEASURES = {
@@ -39,13 +40,19 @@ def usual_headers(network: v1.Network) -> list[str]:
 def column_of(header: str, network: v1.Network) -> Column | None:
     """None for a header that is not, beyond doubt, one measure of one class or station."""
     header = header.strip()
-    for text, unit in _readings(header.casefold()):
+    for text, unit in _readings(narrow(header).casefold()):
         found = [column for column in _columns(_WORD.findall(text), unit, network) if _unit_fits(column)]
         if len(found) > 1:  # Such as `web-1` and `web_1`, or `db` and `DB`.
             found = [column for column in found if column.name in header]
         if len(found) == 1:
             return found[0]
     return None
+
+
+def with_unit(column: Column, cell: str) -> Column | None:
+    """The column in the unit that a cell below its header gives, such as `[ms]`. None if that is no unit for it."""
+    united = replace(column, unit=narrow(cell).strip("()[] ").casefold() or column.unit)
+    return united if _unit_fits(united) and column.unit in ("", united.unit) else None
 
 
 def _readings(header: str) -> Iterator[tuple[str, str]]:
@@ -63,7 +70,7 @@ def _columns(words: list[str], unit: str, network: v1.Network) -> Iterator[Colum
     for measure in _MEASURES:
         names = _names(network, measure)
         for name in names:
-            rests = list(_without(words, _WORD.findall(name.casefold())))
+            rests = list(_without(words, _WORD.findall(narrow(name).casefold())))
             if len(names) == 1:
                 rests.append(words)
             if any(_measure_of(rest, unit, named=rest is not words) == measure for rest in rests):

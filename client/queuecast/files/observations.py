@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from queuecast import v1
 from queuecast.files.cells import decimal_mark, is_blank, plain_number
-from queuecast.files.columns import Column, column_of, usual_headers
+from queuecast.files.columns import Column, column_of, usual_headers, with_unit
 from queuecast.files.problems import Problems, quote, suggest
 from queuecast.files.text import read_text, source_name, tidy
 from queuecast.files.units import parse_rate, parse_share, parse_time, parse_whole
@@ -65,6 +65,8 @@ def read_observations(
         problems.add(header.line, f"there is no column {quote(old)} to rename; {suggest(old, header.cells)}")
     columns = _columns(header, recognise, network, problems)
     rows = list(_data_rows(_rows(text, delimiter, problems), header, columns, problems))
+    if rows and (united := _in_units_of(rows[0], columns)):
+        columns, rows = united, rows[1:]
     mark = decimal_mark((row.cells[index] for row in rows for index in columns), delimiter)
     observations = [v1.Observation() for _ in rows]
     for index, column in columns.items():
@@ -146,6 +148,16 @@ def _data_rows(rows: Iterator[_Row], header: _Row, columns: Mapping[int, Column]
             problems.note(row.line, f"the row {quote(cells[0])} is not an interval, and is not used")
         elif not all(is_blank(cells[index]) for index in columns):
             yield _Row(row.line, cells)
+
+
+def _in_units_of(row: _Row, columns: Mapping[int, Column]) -> dict[int, Column] | None:
+    """The columns with their units, if this row holds units and nothing else."""
+    united = {}
+    for index, column in columns.items():
+        if (found := column if is_blank(row.cells[index]) else with_unit(column, row.cells[index])) is None:
+            return None
+        united[index] = found
+    return united
 
 
 def _value(cell: str, column: Column, mark: str | None) -> float:

@@ -36,6 +36,8 @@ def load(path: str | os.PathLike[str], *, encoding: str | None = None) -> v1.Net
 def read_model(path: str | os.PathLike[str], encoding: str | None = None) -> ModelFile:
     problems = Problems(source_name(path))
     text = read_text(path, encoding, problems)
+    if text.lstrip().startswith("```"):
+        raise problems.fatal(0, "the model is inside a Markdown code fence; remove the lines that start with ```")
     kind = _ENDINGS.get(PurePath(path).suffix.lower()) or _sniff(text)
     if kind == "jmva":
         return read_jmva(parse_xml(text, problems), problems)

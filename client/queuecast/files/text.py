@@ -29,6 +29,7 @@ _XML_DECLARATION = re.compile(rb"\s*<\?xml[^>]{0,100}?encoding\s*=\s*[\"']([\w.-
 # Western words have an accent here and there, but a run of high bytes is another script. Windows-1252 lacks these five.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]")
 _SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\ufeff": None, "\u200b": None})
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _ENCODING_CURE = "save it as UTF-8, or name its encoding, such as --encoding cp1251"
 
 
@@ -51,6 +52,11 @@ def read_text(path: str | os.PathLike[str], encoding: str | None, problems: Prob
 def tidy(text: str) -> str:
     """With plain newlines and spaces, and with accents composed so that equal names compare equal."""
     return unicodedata.normalize("NFC", re.sub(r"\r{1,2}\n|\r", "\n", text).translate(_SPACES))
+
+
+def narrow(text: str) -> str:
+    """With the full-width digits and signs of East Asian keyboards as ASCII."""
+    return text.translate(_FULL_WIDTH)
 
 
 def _read_bytes(path: str | os.PathLike[str], problems: Problems) -> bytes:
@@ -83,10 +89,19 @@ def _decode(data: bytes, encoding: str | None, problems: Problems) -> str:
         return data.decode("utf-8")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
+    if _is_mostly_utf8(data):
+        raise problems.fatal(line, "the text is UTF-8 but for a stray byte on this line; retype its accents and signs")
     if _NOT_WESTERN.search(data):
         raise problems.fatal(line, f"the text is not UTF-8, and its code page cannot be told; {_ENCODING_CURE}")
     problems.note(line, f"the text is not UTF-8, so it was read as Windows-1252; if names look wrong, {_ENCODING_CURE}")
     return data.decode("cp1252")
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Text in a code page forms valid UTF-8 sequences only by chance."""
+    text = data.decode("utf-8", "replace")
+    strays = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - strays >= 2 * strays
 
 
 def _marked_encoding(data: bytes) -> str | None:
