@@ -1,13 +1,18 @@
 """What a column of a table of observations measures, from a header such as `web utilization (%)`."""
 
+import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 from queuecast import v1
 from queuecast.files.text import narrow
 from queuecast.files.units import TIME_UNITS, rate_unit
 
+_Spellings: TypeAlias = dict[tuple[str, ...], list[str]]  # Names, by their words.
+
+_MOST_WORDS = 30
 _MEASURES = {
     "throughput": "throughput|rate|request rate|arrival rate|requests|rps|qps|tps|rpm",
     "response_time": "response time|responsetime|response|latency|duration|rt",
@@ -15,7 +20,7 @@ _MEASURES = {
     "replicas": "replicas|replica count|pods|instances",
 }
 _MEASURE_OF = {phrase: measure for measure, phrases in _MEASURES.items() for phrase in phrases.split("|")}
-OF_CLASSES = ("throughput", "response_time")
+_OF_CLASSES = ("throughput", "response_time")
 # Words that add nothing, such as the label in Grafana's `throughput{class="orders"}`. "p95" and "max" are not here.
 _FILLERS = frozenset({"mean", "avg", "average", "of", "in", "class", "job", "station", "service", "name"})
 _WORD = re.compile(r"[^\W_]+|%")
@@ -37,16 +42,23 @@ def usual_headers(network: v1.Network) -> list[str]:
     return [f"{name}.{measure}" for measure in _MEASURES for name in _names(network, measure)]
 
 
-def column_of(header: str, network: v1.Network) -> Column | None:
-    """None for a header that is not, beyond doubt, one measure of one class or station."""
-    header = header.strip()
-    for text, unit in _readings(narrow(header).casefold()):
-        found = [column for column in _columns(_WORD.findall(text), unit, network) if _unit_fits(column)]
-        if len(found) > 1:  # Such as `web-1` and `web_1`, or `db` and `DB`.
-            found = [column for column in found if column.name in header]
-        if len(found) == 1:
-            return found[0]
-    return None
+def column_finder(network: v1.Network) -> Callable[[str], Column | None]:
+    """A function that gives None for a header that is not, beyond doubt, one measure of one class or station."""
+    spellings: dict[str, _Spellings] = {measure: {} for measure in _MEASURES}
+    for measure, by_words in spellings.items():
+        for name in _names(network, measure):
+            by_words.setdefault(tuple(_WORD.findall(narrow(name).casefold())), []).append(name)
+
+    def find(header: str) -> Column | None:
+        for text, unit in _readings(narrow(header).strip().casefold()):
+            found = [column for column in _columns(tuple(_WORD.findall(text)), unit, spellings) if _unit_fits(column)]
+            if len(found) > 1:  # Such as `web-1` and `web_1`, or `db` and `DB`.
+                found = [column for column in found if column.name in header]
+            if len(found) == 1:
+                return found[0]
+        return None
+
+    return find
 
 
 def with_unit(column: Column, cell: str) -> Column | None:
@@ -66,30 +78,27 @@ def _readings(header: str) -> Iterator[tuple[str, str]]:
         yield header.replace("%", " "), "%"
 
 
-def _columns(words: list[str], unit: str, network: v1.Network) -> Iterator[Column]:
-    for measure in _MEASURES:
-        names = _names(network, measure)
-        for name in names:
-            rests = list(_without(words, _WORD.findall(narrow(name).casefold())))
-            if len(names) == 1:
-                rests.append(words)
-            if any(_measure_of(rest, unit, named=rest is not words) == measure for rest in rests):
-                yield Column(measure, name, unit)
+def _columns(words: tuple[str, ...], unit: str, spellings: Mapping[str, _Spellings]) -> set[Column]:
+    """Any run of the words may be the name, if the rest is a measure."""
+    found: set[Column] = set()
+    runs = itertools.combinations_with_replacement(range(len(words) + 1), 2) if len(words) <= _MOST_WORDS else ()
+    for start, stop in runs:
+        if measure := _measure_of(words[:start] + words[stop:], unit, named=True):
+            found.update(Column(measure, name, unit) for name in spellings[measure].get(words[start:stop], ()))
+    if measure := _measure_of(words, unit, named=False):
+        names = [name for alike in spellings[measure].values() for name in alike]
+        if len(names) == 1:
+            found.add(Column(measure, names[0], unit))
+    return found
 
 
 def _names(network: v1.Network, measure: str) -> list[str]:
-    if measure in OF_CLASSES:
+    if measure in _OF_CLASSES:
         return [job_class.name for job_class in network.classes if job_class.WhichOneof("load")]
     return [station.name for station in network.stations]
 
 
-def _without(words: list[str], name: list[str]) -> Iterator[list[str]]:
-    for start in range(len(words) - len(name) + 1):
-        if words[start : start + len(name)] == name:
-            yield words[:start] + words[start + len(name) :]
-
-
-def _measure_of(words: list[str], unit: str, *, named: bool) -> str | None:
+def _measure_of(words: tuple[str, ...], unit: str, *, named: bool) -> str | None:
     phrase = " ".join(word for word in words if word not in _FILLERS)
     if phrase or not named:
         return _MEASURE_OF.get(phrase)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from queuecast import v1
 from queuecast.files.cells import decimal_mark, is_blank, plain_number
-from queuecast.files.columns import Column, column_of, usual_headers, with_unit
+from queuecast.files.columns import Column, column_finder, usual_headers, with_unit
 from queuecast.files.problems import Problems, quote, suggest
 from queuecast.files.text import read_text, source_name, tidy
 from queuecast.files.units import parse_rate, parse_share, parse_time, parse_whole
@@ -56,9 +56,10 @@ def read_observations(
     problems = Problems(source_name(path))
     text = read_text(path, encoding, problems)
     new_names = {tidy(old).strip().casefold(): tidy(new) for old, new in (renames or {}).items()}
+    column_of = column_finder(network)
 
     def recognise(header: str) -> Column | None:
-        return column_of(new_names.get(header.casefold(), header), network)
+        return column_of(new_names.get(header.casefold(), header))
 
     delimiter, header = _find_header(text, recognise, network, problems)
     for old in new_names.keys() - {cell.casefold() for cell in header.cells}:

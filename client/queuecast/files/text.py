@@ -90,7 +90,7 @@ def _decode(data: bytes, encoding: str | None, problems: Problems) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
     if _is_mostly_utf8(data):
-        raise problems.fatal(line, "the text is UTF-8 but for a stray byte on this line; retype its accents and signs")
+        raise problems.fatal(line, "the text is UTF-8 but for a stray byte on this line; retype it, or give --encoding")
     if _NOT_WESTERN.search(data):
         raise problems.fatal(line, f"the text is not UTF-8, and its code page cannot be told; {_ENCODING_CURE}")
     problems.note(line, f"the text is not UTF-8, so it was read as Windows-1252; if names look wrong, {_ENCODING_CURE}")
