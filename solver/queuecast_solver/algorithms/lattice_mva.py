@@ -1,0 +1,109 @@
+"""Exact mean value analysis of several chains at single-server stations (Reiser and Lavenberg, 1980)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from queuecast_solver.algorithms import lattice
+from queuecast_solver.algorithms.closed import ClosedNetwork, Observed
+from queuecast_solver.algorithms.compiled import kernel
+from queuecast_solver.algorithms.lattice import count_up
+from queuecast_solver.arrays import Floats, Ints
+from queuecast_solver.budget import NANOSECOND, Cost, slices
+
+
+@dataclass(frozen=True)
+class Queues:
+    """Single-server stations, padded with idle ones to whole vectors."""
+
+    demand: Floats
+    replicas: Floats
+    think_time: Floats
+
+
+def queues_of(demand: Floats, replicas: Ints, think_time: Floats) -> Queues:
+    padded = np.zeros((len(demand) + 1, _width(len(replicas))))
+    padded[:-1, : len(replicas)], padded[-1, : len(replicas)] = demand, replicas
+    return Queues(padded[:-1], padded[-1], think_time)
+
+
+def point_work(chains: int, stations: int) -> float:
+    return chains * (6 + 0.35 * _width(stations)) * NANOSECOND
+
+
+def cost(stations: int, populations: Ints) -> Cost:
+    work = lattice.size(populations) * point_work(len(populations), stations)
+    return Cost(work, 8 * lattice.size(populations[1:]) * _width(stations))
+
+
+def new_ring(stations: int, populations: Ints) -> Floats:
+    return np.zeros((int(lattice.size(populations[1:])), _width(stations)))
+
+
+def run(network: ClosedNetwork, populations: Ints, ring: Floats, start: int, wanted: Ints) -> Observed:
+    """Carries `ring` from the point `start` to the end of the lattice. The `wanted` points rise."""
+    stations = len(network.replicas)
+    queues = queues_of(network.demand / network.top_speed, network.replicas, network.think_time)
+    found = np.empty((len(wanted), ring.shape[1]))
+    for first, stop in slices(start, int(lattice.size(populations)), point_work(len(populations), stations)):
+        low, high = np.searchsorted(wanted, (first, stop))
+        advance(queues, populations, ring, first, stop, wanted[low:high], found[low:high])
+    return Observed((1 + found[:, :stations]) / network.top_speed, np.empty((len(wanted), 0)))
+
+
+def advance(
+    queues: Queues, populations: Ints, ring: Floats, start: int, stop: int, wanted: Ints, found: Floats
+) -> Floats:
+    """Returns G(n) / G(n − e_r) at each point, where r is the last chain that has a job."""
+    growth = np.empty(stop - start)
+    jobs, back = lattice.jobs_at(start, populations), lattice.strides_of(populations)
+    back[0] = 0  # The point one slab back is in the slot that is about to be overwritten.
+    work = np.empty((2, ring.shape[1]))
+    arrays = queues.demand, queues.replicas, queues.think_time
+    _advance(*arrays, populations, back, jobs, ring, start, growth, wanted, found, work[0], work[1])
+    return growth
+
+
+@kernel
+def _advance(
+    demand: Floats,
+    replicas: Floats,
+    think_time: Floats,
+    populations: Ints,
+    back: Ints,
+    jobs: Ints,
+    ring: Floats,
+    start: int,
+    growth: Floats,
+    wanted: Ints,
+    found: Floats,
+    residence: Floats,
+    queue: Floats,
+) -> None:
+    slab, width = ring.shape
+    slot, taken = start % slab, 0
+    for step in range(len(growth)):
+        for i in range(width):
+            queue[i] = 0.0
+        for r in range(len(jobs)):
+            if jobs[r] > 0:
+                before, cycle = np.uint64(slot - back[r]), think_time[r]
+                for i in range(width):
+                    residence[i] = demand[r, i] * (1.0 + ring[before, i])
+                    cycle += replicas[i] * residence[i]
+                throughput = jobs[r] / cycle if cycle > 0 else 0.0
+                for i in range(width):
+                    queue[i] += throughput * residence[i]
+                growth[step] = cycle / jobs[r]
+        for i in range(width):
+            ring[slot, i] = queue[i]
+        if taken < len(wanted) and wanted[taken] == start + step:
+            for i in range(width):
+                found[taken, i] = queue[i]
+            taken += 1
+        count_up(jobs, populations)
+        slot = slot + 1 if slot + 1 < slab else 0
+
+
+def _width(stations: int) -> int:
+    return -(-stations // 4) * 4

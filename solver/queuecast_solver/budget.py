@@ -1,0 +1,95 @@
+"""Limits on one question's work and memory, and the way to stop it.
+
+Work is a count of operations, scaled to seconds on a nominal core. It never depends on a clock. Each computation
+claims its work before it starts, and then runs in slices with a check between them.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+from queuecast_solver.errors import StoppedError, TooLargeError
+
+NANOSECOND = 1e-9
+_SLICE = 0.01
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Nominal seconds, and bytes at the peak."""
+
+    work: float
+    memory: float = 0.0
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(self.work + other.work, self.memory + other.memory)
+
+
+class Budget:
+    """Applies to the questions asked inside `with budget.applied():`. Any thread may call `stop`."""
+
+    def __init__(self, work: float = math.inf, memory: float = math.inf) -> None:
+        self.work, self.memory = work, memory
+        self._spent = 0.0
+        self._prepaid = 0.0
+        self._stopped = False
+
+    @contextmanager
+    def applied(self) -> Iterator[None]:
+        token = _current.set(self)
+        try:
+            yield
+        finally:
+            _current.reset(token)
+
+    def stop(self) -> None:
+        self._stopped = True
+
+    def check(self) -> None:
+        """Called between slices of work."""
+        if self._stopped:
+            raise StoppedError("the computation was stopped")
+
+    def admit(self, total: Cost) -> None:
+        """Called with all the work claimed so far, and the memory that is needed now. May raise to refuse them."""
+
+    def _claim(self, cost: Cost, what: str, advice: str, ahead: bool) -> None:
+        self.check()
+        due = max(cost.work - self._prepaid, 0.0)
+        if not self._spent + due <= self.work:
+            raise TooLargeError(
+                f"{what} brings the work to about {self._spent + due:.3g} s, and the limit for one call is "
+                f"{self.work:g} s; {advice}"
+            )
+        if not cost.memory <= self.memory:
+            raise TooLargeError(
+                f"{what} needs about {cost.memory / 2**20:,.0f} MiB of memory, and the limit for one call is "
+                f"{self.memory / 2**20:,.0f} MiB; {advice}"
+            )
+        self.admit(Cost(self._spent + due, cost.memory))
+        self._spent += due
+        self._prepaid += due if ahead else due - cost.work
+
+
+_current: ContextVar[Budget | None] = ContextVar("budget", default=None)
+
+
+def claim(cost: Cost, what: str, advice: str, *, ahead: bool = False) -> None:
+    """Counts work that is about to start. Work claimed `ahead` pays for the claims of its own steps."""
+    if budget := _current.get():
+        budget._claim(cost, what, advice, ahead)
+
+
+def check() -> None:
+    if budget := _current.get():
+        budget.check()
+
+
+def slices(start: int, stop: int, work_each: float) -> Iterator[tuple[int, int]]:
+    """Splits a range of steps into runs of about 10 ms, so that a stop or Ctrl-C is soon noticed."""
+    size = max(1, int(_SLICE / work_each))
+    for first in range(start, stop, size):
+        check()
+        yield first, min(first + size, stop)

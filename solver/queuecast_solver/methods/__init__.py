@@ -1,0 +1,1 @@
+"""The ways to solve a layout, and the choice between them."""

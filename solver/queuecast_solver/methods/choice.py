@@ -1,0 +1,137 @@
+"""The one place where a method is chosen and run. The choice depends on the layout alone."""
+
+from dataclasses import dataclass, replace
+
+from queuecast_solver.budget import Cost, claim
+from queuecast_solver.errors import TooLargeError, invalid
+from queuecast_solver.methods import approximate, exact, markov_chain, open_network, recursion, variability
+from queuecast_solver.methods.caching import Cache, CacheOutcome, fingerprint
+from queuecast_solver.methods.means import Means, Method
+from queuecast_solver.methods.view import ClosedView, closed_view
+from queuecast_solver.model.groups import check_shaped
+from queuecast_solver.model.layout import Layout
+from queuecast_solver.model.product_form import Departures, departures_of
+
+RECURSIONS = (Method.MVA, Method.CONVOLUTION)
+_AFFORDABLE = Cost(1.0, 2**29)
+
+
+@dataclass(frozen=True)
+class Choice:
+    method: Method
+    cost: Cost
+    departures: Departures
+    view: ClosedView | None = None
+    caveats: tuple[str, ...] = ()  # Why the answer will not be exact.
+
+
+@dataclass(frozen=True)
+class Solved:
+    layout: Layout
+    choice: Choice
+    means: Means
+    cache: CacheOutcome | None = None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Empty if the means are exact."""
+        return self.choice.caveats + self.means.warnings
+
+
+def choose(layout: Layout, asked: Method | None, swept: int | None = None) -> Choice:
+    """`swept` is a closed chain whose smaller populations are wanted too."""
+    check_shaped(layout)
+    departures = departures_of(layout)
+    if asked and (obstacle := _obstacle(layout, departures, asked)):
+        fitting = " or ".join(method.value for method in Method if not _obstacle(layout, departures, method))
+        cure = f"use {fitting}, or leave the method automatic" if fitting else "no method fits it"
+        raise invalid("method", f"the method {asked.value} does not fit this network: {obstacle}; {cure}")
+    if asked or not layout.closed.any():
+        return _priced(layout, departures, asked or Method.OPEN, swept)
+    tabled = _has_table(layout)
+    if departures and tabled:
+        return choose(layout, Method.MARKOV_CHAIN)
+    why = []
+    if not departures:
+        best = _priced(layout, departures, Method.MVA, None)
+        if tabled or _affordable(best.cost):
+            return best if swept is None else _priced(layout, departures, Method.MVA, swept)
+        why = ["an exact answer would take over a second or over 512 MiB; ask for mva by name to get one"]
+    best = _priced(layout, departures, Method.LINEARIZER, None)
+    if not _affordable(replace(best.cost, work=best.cost.work / 2)):
+        best = _priced(layout, departures, Method.SCHWEITZER, None)
+    return replace(best, caveats=(*best.caveats[:-1], ", since ".join([best.caveats[-1], *why])))
+
+
+def run(layout: Layout, choice: Choice, cache: Cache | None = None) -> Solved:
+    """The layout is stable."""
+    method = choice.method
+    if method in RECURSIONS:
+        assert choice.view
+        return Solved(layout, choice, *exact.solve(layout, choice.view, method, choice.cost, cache))
+    key = (fingerprint(layout), method, layout.load.tobytes()) if cache and method is not Method.OPEN else None
+    if cache and key and isinstance(kept := cache.peek(key), Means):
+        return Solved(layout, choice, kept, CacheOutcome.HIT)
+    claim(choice.cost, f"the method {method.value}", "use fewer classes or stations, or a cheaper method")
+    if not (cache and key):
+        return Solved(layout, choice, _compute(layout, choice))
+    means, built = cache.obtain(key, 0, lambda _: True, lambda _: _compute(layout, choice))
+    return Solved(layout, choice, means, CacheOutcome.MISS if built else CacheOutcome.HIT)
+
+
+def _compute(layout: Layout, choice: Choice) -> Means:
+    if choice.view:
+        return approximate.solve(layout, choice.view, choice.departures, choice.method)
+    if choice.method is Method.MARKOV_CHAIN:
+        return markov_chain.solve(layout, choice.departures)[0]
+    means = open_network.solve(layout)
+    if choice.departures:
+        return replace(means, stretch=variability.solve_open(layout, choice.departures, means.stretch))
+    return means
+
+
+def _priced(layout: Layout, departures: Departures, method: Method, swept: int | None) -> Choice:
+    if method is Method.MARKOV_CHAIN:
+        states = markov_chain.count_states(layout, departures)
+        if states > markov_chain.MOST_STATES + 0.5:
+            size = f"the Markov chain has {states:.3g} states or more, and the limit is {markov_chain.MOST_STATES:,}"
+            raise TooLargeError(f"{size}; leave the method automatic, or use fewer jobs or stations")
+        caveats = tuple(markov_chain.caveats(layout, departures))
+        return Choice(method, markov_chain.cost(layout, states), departures, caveats=caveats)
+    shared = open_network.cost(layout)
+    if method in RECURSIONS:
+        view = closed_view(layout, swept)
+        own = recursion.cost(layout, view, method) if len(view.chains) else Cost(0)
+        return Choice(method, shared + own, departures, view)
+    if method is Method.OPEN:
+        if not departures:
+            return Choice(method, shared, departures)
+        caveats = () if variability.is_exact_open(layout, departures) else tuple(departures.reasons())
+        return Choice(method, shared + variability.cost(layout, departures), departures, caveats=caveats)
+    view = closed_view(layout, shaped_apart=False)
+    caveats = (*departures.reasons(), f"the figures are estimates by {method.value}")
+    return Choice(method, shared + approximate.cost(layout, view, departures, method), departures, view, caveats)
+
+
+def _obstacle(layout: Layout, departures: Departures, method: Method) -> str:
+    if not layout.closed.any():
+        return "" if method is Method.OPEN else "it has no closed class"
+    if method is Method.OPEN:
+        return "it has a closed class"
+    if method in RECURSIONS:
+        return departures.reasons()[0] if departures else ""
+    if method is not Method.MARKOV_CHAIN:
+        return "it has a speed_table" if _has_table(layout) else ""
+    if not layout.closed.all():
+        return "it has an open class"
+    entries = layout.entries
+    varying = set(entries.station[(entries.scv != 1) & (entries.time > 0)].tolist()) & departures.stations.keys()
+    return "it has service times that are not exponential, at a station where that matters" if varying else ""
+
+
+def _has_table(layout: Layout) -> bool:
+    return any(layout.network.stations[i].speed_table for i in layout.shaped)
+
+
+def _affordable(cost: Cost) -> bool:
+    return cost.work <= _AFFORDABLE.work and cost.memory <= _AFFORDABLE.memory

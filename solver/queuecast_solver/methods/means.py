@@ -1,0 +1,78 @@
+"""What every method gives, and the figures that follow from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+
+import numpy as np
+
+from queuecast_solver.algorithms.little import fill_columns
+from queuecast_solver.arrays import Floats
+from queuecast_solver.model.layout import Layout
+
+
+class Method(Enum):
+    """How a network is solved."""
+
+    MVA = "mva"
+    CONVOLUTION = "convolution"
+    MARKOV_CHAIN = "markov_chain"
+    SCHWEITZER = "schweitzer"
+    LINEARIZER = "linearizer"
+    OPEN = "open"
+
+
+@dataclass(frozen=True)
+class Means:
+    """For one point or many."""
+
+    stretch: Floats  # By point and entry: a visit's response time over its service time.
+    busy: Mapping[int, Floats] = field(default_factory=dict)  # P(not empty) by point, where it is the utilization.
+    log_constant: float | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return self.stretch.nbytes + 200 * len(self.busy)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """By chain or station, then by point."""
+
+    throughput: Floats
+    response_time: Floats
+    utilization: Floats
+    queue_length: Floats
+
+
+def unchecked_columns(layout: Layout, stretch: Floats, loads: Floats | None = None) -> Columns:
+    """Here `utilization` is the load over the capacity. `loads` has a row for each point, if they differ."""
+    entries, (chains, stations) = layout.entries, layout.demand.shape
+    by_chain, by_station = np.zeros((2, chains, len(stretch))), np.zeros((2, stations, len(stretch)))
+    given = layout.load[None] if loads is None else loads, layout.closed, layout.think_time
+    places = entries.chain, entries.station, entries.visits * entries.time, layout.capacity
+    fill_columns(np.ascontiguousarray(stretch), *given, *places, by_chain, by_station)
+    return Columns(by_chain[0], by_chain[1], by_station[0], by_station[1])
+
+
+def columns_of(layout: Layout, means: Means, loads: Floats | None = None) -> Columns:
+    """Jobs are conserved by construction. An answer that is impossible in another way is a fault of ours."""
+    columns = unchecked_columns(layout, means.stretch, loads)
+    for station, busy in means.busy.items():
+        columns.utilization[station] = busy
+    fullest = columns.utilization.max()
+    finite = columns.queue_length.max() + columns.response_time.max() < np.inf
+    if not (finite and fullest < 1 + 1e-8 and means.stretch.min(initial=1) > 0):
+        raise ArithmeticError(f"an impossible answer was withheld: finite {finite}, utilization {fullest}")
+    if fullest > 1:
+        np.minimum(columns.utilization, 1, out=columns.utilization)
+    return columns
+
+
+def bottleneck_of(layout: Layout, throughput: Floats) -> int | None:
+    """With no load at all, the station that would fill first."""
+    usage = np.dot(throughput, layout.demand) / layout.capacity
+    if not usage.any():
+        usage = layout.demand.sum(0) / layout.capacity
+    return int(usage.argmax()) if usage.any() else None

@@ -1,0 +1,211 @@
+"""The distribution of a request's response time, as the sum of its visits."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from queuecast_solver.algorithms import finite_source, laplace
+from queuecast_solver.algorithms.laplace import Complexes, Transform
+from queuecast_solver.arrays import Floats
+from queuecast_solver.budget import Cost, check
+from queuecast_solver.errors import listed, quote
+from queuecast_solver.methods.choice import Solved
+from queuecast_solver.methods.visit_times import Visit, visit_of
+from queuecast_solver.model.layout import Layout
+from queuecast_solver.model.network import Discipline
+from queuecast_solver.model.product_form import IN_ORDER
+from queuecast_solver.model.routing import OUTSIDE
+
+# Rounding in the inversion shows in the ninth digit outside this range.
+_EXACT_FRACTIONS = 1e-3, 1 - 1e-5
+_NARROW = 500
+Combine = Callable[[Mapping[int, Complexes]], Complexes]
+
+
+@dataclass(frozen=True)
+class ResponseTime:
+    """The transform is of independent visits. `narrowing` then scales the distance from the mean."""
+
+    transform: Transform
+    mean: float
+    deviation: float
+    at_once: float  # The chance of a request that needs no service.
+    narrowing: float
+    exact: bool
+
+    def quantile(self, fraction: float) -> tuple[float, bool]:
+        if fraction <= self.at_once:
+            return 0.0, self.exact
+        if self.mean > _NARROW * self.deviation:
+            return self.mean + self.narrowing * self.deviation * NormalDist().inv_cdf(fraction), False
+        time = laplace.quantile(self.transform, fraction, self.mean, self.deviation, self.exact)
+        if self.narrowing != 1:
+            time = self.mean * (time / self.mean) ** self.narrowing if time < self.mean else time
+            time = self.mean + self.narrowing * (time - self.mean) if time > self.mean else time
+        return time, self.exact and _EXACT_FRACTIONS[0] <= fraction <= _EXACT_FRACTIONS[1]
+
+    def beyond(self, time: float) -> float:
+        """The share of requests that take longer, to about six places. Far cheaper than a quantile."""
+        if self.at_once == 1:
+            return 0.0
+        if self.mean > _NARROW * self.deviation:
+            return NormalDist().cdf((self.mean - time) / (self.narrowing * self.deviation))
+        wider = self.mean + (time - self.mean) / self.narrowing
+        time = wider if time > self.mean else max(self.mean * (time / self.mean) ** (1 / self.narrowing), 1e-9 * time)
+        return laplace.tail(self.transform, time, laplace.terms_for(time, self.deviation, False), False)[0]
+
+
+def cost(layout: Layout, fractions: int) -> Cost:
+    entries, places = len(layout.entries.chain), np.bincount(layout.entries.chain, minlength=len(layout.chains))
+    routed = places[[chain.name in layout.flows for chain in layout.chains]].astype(float)
+    setup = entries * (
+        finite_source.distribution_work(layout.populations.sum()) + 3e-9 * entries + 3e-8 * layout.servers.max()
+    )
+    work = setup + fractions * (3e-4 * entries + 3e-7 * (routed**3).sum() + 2e-5 * (routed**2).sum())
+    return Cost(work, 3e4 * places.max() + 50 * routed.max(initial=0) ** 2)
+
+
+def response_time_of(
+    solved: Solved, throughput: Floats, chain: int, visit: Callable[[Layout, Floats, Floats, int], Visit] = visit_of
+) -> ResponseTime:
+    layout, entries, stretch = solved.layout, solved.layout.entries, solved.means.stretch[0]
+    own, visits = np.flatnonzero((entries.chain == chain) & (entries.time > 0)).tolist(), {}
+    if not own:
+        return ResponseTime(np.ones_like, 0.0, 0.0, 1.0, 1.0, True)
+    for e in own:
+        check()
+        visits[e] = visit(layout, throughput, stretch, e)
+    combine = _by_routes(layout, chain) if layout.chains[chain].name in layout.flows else _by_visits(layout)
+
+    def transform(s: Complexes) -> Complexes:
+        check()
+        return combine({e: each.sojourn.transform(s) for e, each in visits.items()})
+
+    counts = entries.visits[own].tolist()
+    mean = sum(count * each.sojourn.mean for count, each in zip(counts, visits.values(), strict=True))
+    variance = sum(count * each.sojourn.variance for count, each in zip(counts, visits.values(), strict=True))
+    at_once = (
+        0.0 if not layout.flows and max(counts) >= 1 else combine(dict.fromkeys(own, np.zeros(1, complex)))[0].real
+    )
+    narrowing = _narrowing(layout, throughput, chain, visits, variance) if layout.closed[chain] else 1.0
+    return ResponseTime(transform, mean, math.sqrt(variance), at_once, narrowing, _is_exact(solved, chain, own))
+
+
+def doubts(solved: Solved) -> list[str]:
+    """Where simulation shows that estimated percentiles can be far off."""
+    layout, entries, found = solved.layout, solved.layout.entries, []
+    demand = entries.visits * entries.time
+    waiting = demand * (solved.means.stretch[0] - 1) * (entries.visits > 1.05)
+    response = np.bincount(entries.chain, demand * solved.means.stretch[0], len(layout.chains))
+    repeated = np.bincount(entries.chain, waiting, len(layout.chains)) > 0.25 * response
+    if names := [layout.chains[r].name for r in np.flatnonzero(repeated)]:
+        problem = "visits to the same busy station are taken to be independent, though they find much the same queue"
+        found.append(f"high percentiles of {listed(names)} may be too low by a third or more: {problem}")
+    queued = (entries.time > 0) & ~layout.delay[entries.station]
+    odd = {*entries.station[queued & (entries.scv != 1)].tolist(), *layout.shaped, *solved.choice.departures.stations}
+    odd |= {i for i in layout.speeds if layout.network.stations[i].discipline is not Discipline.PS}
+    if odd:
+        names = listed([layout.station_name(i) for i in sorted(odd)])
+        found.append(f"percentiles rest on two moments of the time at {names}, and may be off by a fifth or more")
+    for r in np.flatnonzero(layout.closed & (layout.think_time == 0) & (layout.load > 1))[:1]:
+        found.append(
+            f"percentiles of {quote(layout.chains[r].name)} are rough: with no think time, its visits are linked"
+        )
+    return found
+
+
+def _by_visits(layout: Layout) -> Combine:
+    """2.3 visits are two, and a third in 30% of the requests."""
+
+    def combine(values: Mapping[int, Complexes]) -> Complexes:
+        total = 1
+        for e, value in values.items():
+            whole, part = divmod(float(layout.entries.visits[e]), 1)
+            total = total * (value if whole == 1 else value**whole if whole else 1)
+            total = total * (1 - part + part * value) if part else total
+        return np.asarray(total, dtype=complex)
+
+    return combine
+
+
+def _by_routes(layout: Layout, chain: int) -> Combine:
+    """A request ends when it goes outside, or comes back to the reference station."""
+    job_class, own = layout.chains[chain], np.flatnonzero(layout.entries.chain == chain).tolist()
+    flow, number = layout.flows[job_class.name], {layout.place(e): k for k, e in enumerate(own)}
+    start, onward, ending = np.zeros(len(own)), np.zeros((len(own), len(own))), np.zeros(len(own))
+    for place, k in number.items():
+        begins = flow.visits[place] * (place[1] == job_class.reference_station)
+        start[k] = begins if job_class.reference_station else flow.steps[OUTSIDE].get(place, 0)
+        for target, chance in flow.steps[place].items():
+            if target[1] in ("", job_class.reference_station):
+                ending[k] += chance
+            else:
+                onward[k, number[target]] = chance
+
+    def combine(values: Mapping[int, Complexes]) -> Complexes:
+        table = np.ones((len(next(iter(values.values()))), len(own)), dtype=complex)
+        table[:, np.searchsorted(own, list(values))] = np.transpose(list(values.values()))
+        out = np.empty(len(table), dtype=complex)
+        for j, row in enumerate(table):
+            check()
+            out[j] = start @ np.linalg.solve(np.eye(len(own)) - row[:, None] * onward, row * ending)
+        return out
+
+    return combine
+
+
+def _narrowing(layout: Layout, throughput: Floats, chain: int, visits: Mapping[int, Visit], variance: float) -> float:
+    """In a closed network a long queue here means a short one there, so the sum varies less than its parts.
+
+    Independent normal queues of variances V x_i, held to a fixed total, have variances V x_i (1 − x_i) and covariances
+    −V x_i x_j, where the shares x add up to 1. The thinking users' own variance is their mean.
+    """
+    entries = layout.entries
+    linked = {
+        e: each for e, each in visits.items() if each.found_variance > 0 and layout.replicas[entries.station[e]] == 1
+    }
+    if len(linked) < 2:
+        return 1.0
+    seen = np.array([each.found_variance for each in linked.values()])
+    slope = np.array([each.time_per_job * entries.visits[e] for e, each in linked.items()])
+    thinking = float((throughput * layout.closed) @ (layout.think_time + layout.demand @ layout.delay))
+    others, low, high = np.arange(len(seen)) != seen.argmax(), 4 * seen.max(), 1e3 * (seen.sum() + thinking)
+    for _ in range(30):
+        whole = math.sqrt(low * high)
+        shares = 0.5 - np.sqrt(np.maximum(0.25 - seen / whole, 0))
+        low, high = (whole, high) if shares.sum() + thinking / whole > 1 else (low, whole)
+    shares[~others] = max(1 - thinking / whole - shares[others].sum(), 0)
+    covariance = whole * ((slope @ shares) ** 2 - (slope * shares) @ (slope * shares))
+    return math.sqrt(max(1 - covariance / variance, 0.1))
+
+
+def _is_exact(solved: Solved, chain: int, own: list[int]) -> bool:
+    """Sojourns are independent along a line of FCFS exponential queues on which no job can overtake another.
+
+    So only the first and the last may have several servers or replicas, and other chains stay off a line.
+    """
+    layout, entries = solved.layout, solved.layout.entries
+    if (
+        solved.choice.departures
+        or layout.closed[chain]
+        or (entries.visits[own] != 1).any()
+        or (entries.scv[own] != 1).any()
+    ):
+        return False
+    path = entries.station[own].tolist()
+    others = np.arange(len(layout.chains)) != chain
+    visited = layout.demand[:, path].any(1) & others
+    kinds = (*IN_ORDER, Discipline.DELAY)
+    plain = [layout.network.stations[i].discipline in kinds and i not in (*layout.speeds, *layout.shaped) for i in path]
+    if not all(plain) or len(set(path)) < len(path) or (visited & (layout.closed | (len(path) > 1))).any():
+        return False
+    middle = path if len(path) > 2 else []  # Visit counts do not say which is first or last.
+    if flow := layout.flows.get(layout.chains[chain].name):
+        if any(len(targets) > 1 for targets in flow.steps.values()):
+            return False
+        served = {layout.place(e): int(entries.station[e]) for e in own}
+        middle = [served[place] for place in flow.steps if place in served][1:-1]
+    return bool((layout.capacity[middle] == 1).all())

@@ -1,0 +1,1 @@
+"""The network, its validation, and its layout as arrays."""

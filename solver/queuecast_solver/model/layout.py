@@ -1,0 +1,154 @@
+"""A valid network as arrays by station and chain. A chain is a class with a load, and those that it switches into."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from queuecast_solver.arrays import Flags, Floats, Ints
+from queuecast_solver.errors import invalid, quote
+from queuecast_solver.model.network import Discipline, JobClass, Network
+from queuecast_solver.model.routing import Flow, Place, flows_of
+from queuecast_solver.model.validation import validate
+
+
+@dataclass(frozen=True)
+class Entries:
+    """One entry for each class of each chain at each station that it visits."""
+
+    chain: Ints
+    station: Ints
+    job_class: Ints
+    visits: Floats
+    time: Floats
+    scv: Floats
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Questions vary the arrays. `network` and `chains` supply the names, and whatever no question varies."""
+
+    network: Network
+    chains: tuple[JobClass, ...]
+    flows: Mapping[str, Flow]
+    entries: Entries
+    # By chain
+    closed: Flags
+    load: Floats
+    think_time: Floats
+    # By station
+    servers: Ints
+    replicas: Ints
+    delay: Flags
+    top_speed: Floats  # What one replica can sustain: its servers, or its last speed.
+    speeds: Mapping[int, Floats]
+    shaped: tuple[int, ...]  # Stations with limits or a speed table, whose speed depends on the mix of classes.
+    # By chain and station: visits × time, over all replicas
+    demand: Floats
+
+    @property
+    def capacity(self) -> Floats:
+        """Seconds of service a second, over all replicas. Infinite at a delay."""
+        return self.top_speed * self.replicas
+
+    @property
+    def open_load(self) -> Floats:
+        """Seconds of service that the open chains bring each second, over all replicas."""
+        return np.dot(self.load * ~self.closed, self.demand)
+
+    @property
+    def populations(self) -> Ints:
+        return self.load[self.closed].astype(np.int64)
+
+    def station_name(self, station: int) -> str:
+        return self.network.stations[station].name
+
+    def place(self, entry: int) -> Place:
+        return self.network.classes[self.entries.job_class[entry]].name, self.station_name(self.entries.station[entry])
+
+    def with_load(self, load: Floats) -> "Layout":
+        return replace(self, load=load)
+
+    def with_counts(self, servers: Ints, replicas: Ints) -> "Layout":
+        top_speed = np.where(servers == self.servers, self.top_speed, servers)
+        return replace(self, servers=servers, replicas=replicas, top_speed=top_speed)
+
+    def with_times(self, time: Floats) -> "Layout":
+        entries = replace(self.entries, time=time)
+        return replace(self, entries=entries, demand=summed(entries, entries.visits * time, self.demand.shape))
+
+
+def summed(entries: Entries, values: Floats, shape: tuple[int, ...]) -> Floats:
+    """Values by entry, added up by chain and station."""
+    cells = entries.chain * shape[1] + entries.station
+    return np.asarray(np.bincount(cells, values, shape[0] * shape[1]), dtype=np.float64).reshape(shape)
+
+
+def lay_out(network: Network, *, need_work: bool = True) -> Layout:
+    """Validates the network. Calibration starts from service times of 0, and so does without `need_work`."""
+    validate(network)
+    flows = flows_of(network)
+    chains = tuple(c for c in network.classes if c.population is not None or c.arrival_rate is not None)
+    entries = _entries(network, chains, flows)
+    stations = network.stations
+    servers, replicas = np.array([[s.servers for s in stations], [s.replicas for s in stations]], dtype=np.int64)
+    delay = np.array([s.discipline is Discipline.DELAY for s in stations])
+    top_speed = np.where(delay, np.inf, servers)
+    speeds = {i: np.array(s.speeds, dtype=np.float64) for i, s in enumerate(stations) if len(s.speeds)}
+    shaped = tuple(i for i, s in enumerate(stations) if s.limits or s.speed_table)
+    for i, values in speeds.items():
+        top_speed[i] = values[-1]
+    for i in shaped:
+        if table := stations[i].speed_table:
+            top_speed[i] = max(table.speeds)
+    layout = Layout(
+        network,
+        chains,
+        flows,
+        entries,
+        closed=np.array([c.population is not None for c in chains]),
+        load=np.array([c.population or c.arrival_rate or 0 for c in chains], dtype=np.float64),
+        think_time=np.array([c.think_time for c in chains], dtype=np.float64),
+        servers=servers,
+        replicas=replicas,
+        delay=delay,
+        top_speed=top_speed,
+        speeds=speeds,
+        shaped=shaped,
+        demand=summed(entries, entries.visits * entries.time, (len(chains), len(stations))),
+    )
+    if need_work:
+        require_work(layout)
+    return layout
+
+
+def require_work(layout: Layout) -> None:
+    """A closed chain that spends no time anywhere would have an infinite throughput."""
+    for chain, work, think_time in zip(layout.chains, layout.demand.sum(1), layout.think_time, strict=True):
+        if chain.population is not None and not work and not think_time:
+            field = f"network.classes[{layout.network.classes.index(chain)}].demands"
+            cure = "give it a service_time above 0 at a station that it visits"
+            raise invalid(field, f"class {quote(chain.name)} has a population but no work to do; {cure}")
+
+
+def _entries(network: Network, chains: tuple[JobClass, ...], flows: Mapping[str, Flow]) -> Entries:
+    station_number = {station.name: i for i, station in enumerate(network.stations)}
+    class_number = {job_class.name: k for k, job_class in enumerate(network.classes)}
+    rows: list[tuple[int, int, int, float, float, float]] = []
+    for r, chain in enumerate(chains):
+        if flow := flows.get(chain.name):
+            for (name, station), visits in flow.visits.items():
+                k = class_number[name]
+                demand = network.classes[k].demands[station]
+                rows.append((r, station_number[station], k, visits, demand.service_time, demand.scv))
+        else:
+            k = class_number[chain.name]
+            rows += [
+                (r, station_number[station], k, demand.visits or 1.0, demand.service_time, demand.scv)
+                for station, demand in chain.demands.items()
+                if demand.visits != 0
+            ]
+    rows.sort()  # A map has no order, and the same request must always give the same digits.
+    columns = np.array(rows, dtype=np.float64).reshape(-1, 6).T.copy()
+    chain_of, station_of, class_of = columns[:3].astype(np.int64)
+    return Entries(chain_of, station_of, class_of, columns[3], columns[4], columns[5])

@@ -1,0 +1,90 @@
+"""The network as its author writes it. The fields are those of the schema; times are in seconds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+
+
+class Discipline(Enum):
+    """The order in which a station serves its jobs."""
+
+    PS = "processor sharing"
+    FCFS = "first come, first served"
+    LCFS = "last come, first served"
+    DELAY = "delay"
+    PRIORITY = "priority"
+    PREEMPTIVE_PRIORITY = "pre-emptive priority"
+
+
+@dataclass(frozen=True)
+class ConcurrencyLimit:
+    """At most `limit` jobs of these classes are in service at once, in each replica."""
+
+    classes: Sequence[str]
+    limit: int
+
+
+@dataclass(frozen=True)
+class SpeedTable:
+    """A speed for each mix of closed classes, from (0, ..., 0, 1) to `populations`. The last class counts fastest."""
+
+    classes: Sequence[str]
+    populations: Sequence[int]
+    speeds: Sequence[float]
+
+
+@dataclass(frozen=True)
+class Station:
+    """`servers` share one queue, and each of the `replicas` has its own. `speeds` take the place of servers."""
+
+    name: str
+    discipline: Discipline = Discipline.PS
+    servers: int = 1
+    replicas: int = 1
+    speeds: Sequence[float] = ()
+    limits: Sequence[ConcurrencyLimit] = ()
+    speed_table: SpeedTable | None = None
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What a class asks of a station. `visits` is 1 if left out, or comes from the routes if the class has any."""
+
+    service_time: float
+    visits: float | None = None
+    scv: float = 1.0
+
+
+@dataclass(frozen=True)
+class JobClass:
+    """Closed with a `population`, open with an `arrival_rate`, and with neither if jobs only switch into it."""
+
+    name: str
+    demands: Mapping[str, Demand] = field(default_factory=dict)
+    population: int | None = None
+    arrival_rate: float | None = None
+    think_time: float = 0.0
+    reference_station: str = ""
+    priority: int = 0
+    arrival_scv: float = 1.0
+
+
+@dataclass(frozen=True)
+class Route:
+    """One step that a job may take. An empty station is the outside."""
+
+    job_class: str
+    from_station: str = ""
+    to_station: str = ""
+    probability: float = 1.0
+    to_class: str = ""
+
+
+@dataclass(frozen=True)
+class Network:
+    """A system of queues and the jobs that use it."""
+
+    stations: Sequence[Station]
+    classes: Sequence[JobClass]
+    routes: Sequence[Route] = ()
+    name: str = ""

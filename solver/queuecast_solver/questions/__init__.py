@@ -1,0 +1,1 @@
+"""What callers ask, with named results."""
