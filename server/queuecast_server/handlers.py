@@ -1,0 +1,110 @@
+"""One method for each RPC: a request in, and a reply or a stream of replies out.
+
+They block, run under the `Budget` that their caller has applied, and fail with a `SolverError`. The server and the
+in-process client both call them, so local and remote answers cannot differ.
+"""
+
+import time
+from collections.abc import Callable, Iterator
+
+import queuecast_solver as solver
+from queuecast import v1
+from queuecast_server.cache import SweepCache
+from queuecast_server.limits import Limits
+from queuecast_server.status import status_of
+from queuecast_server.wire.enums import METHODS, NUMBERS, PARAMETERS, decoded
+from queuecast_server.wire.network import network_from
+from queuecast_server.wire.solution import fill_solution
+from queuecast_server.wire.sweep import chunk_bytes, values_from
+from queuecast_solver import Method, Network, Parameter
+from queuecast_solver.budget import Cost, claim
+from queuecast_solver.methods.caching import CacheOutcome
+
+# Told of each solve and each sweep: its method, what the cache did, and the seconds that it took.
+Observer = Callable[[Method, CacheOutcome | None, float], None]
+
+_BATCH_BYTES = 2**19
+_BATCH_SECONDS = 0.05
+
+
+class Handlers:
+    def __init__(self, limits: Limits, cache: SweepCache, observer: Observer = lambda *_: None) -> None:
+        self.limits = limits
+        self.cache = cache
+        self._observer = observer
+
+    def network(self, message: v1.Network) -> Network:
+        self.limits.admit(message)
+        return network_from(message)
+
+    def Solve(self, request: v1.SolveRequest) -> v1.SolveResponse:
+        reply = v1.SolveResponse()
+        self._solve(request, reply)
+        return reply
+
+    def Sweep(self, request: v1.SweepRequest) -> Iterator[bytes]:
+        """Yields serialized SweepResponse messages."""
+        started = time.perf_counter()
+        values, parameter = values_from(request, self.limits), decoded(PARAMETERS, request.parameter, "parameter")
+        chunks = solver.sweep(
+            self.network(request.network),
+            values,
+            parameter=parameter,
+            job_class=request.job_class,
+            station=request.station,
+            method=decoded(METHODS, request.method, "method"),
+            cache=self.cache,
+        )
+        self._admit_sweep(request, parameter, values[values < 2**32].max(initial=0))
+        seconds = 0.0
+        for chunk in chunks:
+            encoded = chunk_bytes(chunk)
+            seconds += time.perf_counter() - started
+            yield encoded
+            started = time.perf_counter()
+        self._observer(chunk.method, chunk.cache, seconds)
+
+    def BatchSolve(self, request: v1.BatchSolveRequest) -> Iterator[v1.BatchSolveResponse]:
+        """The requests share one budget. One that does not fit in what is left fails alone."""
+        self.limits.require("batch_size", len(request.requests), "the batch has {} requests", "split it")
+        claim(Cost(3e-4 * len(request.requests)), "the batch", "split it", ahead=True)
+        reply, size, started = v1.BatchSolveResponse(), 0, time.perf_counter()
+        for index, each in enumerate(request.requests):
+            result = reply.results.add(index=index)
+            try:
+                self._solve(each, result.response)
+            except (solver.InvalidInputError, solver.OverloadError, solver.TooLargeError) as error:
+                status = status_of(error)
+                result.error.code, result.error.message = status.code.value[0], status.message
+            size += result.ByteSize()
+            if size > _BATCH_BYTES or time.perf_counter() > started + _BATCH_SECONDS:
+                yield reply
+                reply, size, started = v1.BatchSolveResponse(), 0, time.perf_counter()
+        if reply.results:
+            yield reply
+
+    def _solve(self, request: v1.SolveRequest, reply: v1.SolveResponse) -> None:
+        started = time.perf_counter()
+        if request.distributions:
+            jobs = sum(job_class.population for job_class in request.network.classes)
+            size = 8 * jobs * len(request.network.stations)
+            self.limits.require("message_bytes", size, "the distributions need {} bytes", "leave them out")
+        solution = solver.solve(
+            self.network(request.network),
+            method=decoded(METHODS, request.method, "method"),
+            distributions=request.distributions,
+            percentiles=request.percentiles[:],
+            cache=self.cache,
+        )
+        fill_solution(reply.solution, solution)
+        reply.cache = NUMBERS[solution.cache]
+        self._observer(solution.method, solution.cache, time.perf_counter() - started)
+
+    def _admit_sweep(self, request: v1.SweepRequest, parameter: Parameter | None, largest: float) -> None:
+        closed = [c for c in request.network.classes if c.HasField("population")]
+        if parameter is Parameter.SERVERS:
+            self.limits.admit_servers([largest])
+        elif parameter is Parameter.LOAD_FACTOR:
+            self.limits.admit_jobs(largest * sum(c.population for c in closed))
+        elif parameter in (Parameter.POPULATION, None) and any(request.job_class in ("", c.name) for c in closed):
+            self.limits.admit_jobs(largest + sum(c.population for c in closed if request.job_class not in ("", c.name)))

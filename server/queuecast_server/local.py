@@ -1,0 +1,58 @@
+"""A client with no server: it calls the handlers in its own process."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from google.protobuf.message import Message
+
+import queuecast_solver as solver
+from queuecast import Client, v1
+from queuecast.errors import error_for
+from queuecast_server.cache import SweepCache
+from queuecast_server.handlers import Handlers
+from queuecast_server.limits import Limits
+from queuecast_server.status import status_of
+
+_CACHE_BYTES = 2**28
+
+
+class LocalClient(Client):
+    """It has a server's default limits, except on the size of a message. Calls have no deadline."""
+
+    def __init__(self) -> None:
+        self._handlers = Handlers(replace(Limits(), message_bytes=2**30), SweepCache(_CACHE_BYTES))
+
+    def check(self, network: v1.Network) -> None:
+        """Raises what `solve` would for a network that is wrong or overloaded, without solving it."""
+        with _translated(), self._budget().applied():
+            solver.check(self._handlers.network(network))
+
+    def close(self) -> None:
+        pass
+
+    def _budget(self) -> solver.Budget:
+        return solver.Budget(self._handlers.limits.work, self._handlers.limits.memory_bytes)
+
+    def _unary(self, rpc: str, request: Message, timeout: float | None) -> Any:
+        with _translated(), self._budget().applied():
+            return getattr(self._handlers, rpc)(request)
+
+    def _stream(self, rpc: str, request: Message, timeout: float | None) -> Iterator[Any]:
+        replies, budget = getattr(self._handlers, rpc)(request), self._budget()
+        while True:
+            with _translated(), budget.applied():
+                reply = next(replies, None)
+            if reply is None:
+                return
+            yield v1.SweepResponse.FromString(reply) if isinstance(reply, bytes) else reply
+
+
+@contextmanager
+def _translated() -> Iterator[None]:
+    try:
+        yield
+    except solver.SolverError as error:
+        status = status_of(error)
+        raise error_for(status.code, status.message, status.details) from None

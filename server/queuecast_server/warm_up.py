@@ -1,0 +1,15 @@
+"""Compiles every kernel, or loads it from Numba's cache, so that no caller has to wait for one."""
+
+from dataclasses import replace
+
+from queuecast_solver import ConcurrencyLimit, Demand, Discipline, JobClass, Method, Network, Station, solve
+
+
+def warm_up() -> None:
+    pool = Station("pool", Discipline.FCFS, servers=2, limits=[ConcurrencyLimit(["users"], 1)])
+    users = JobClass("users", {"cpu": Demand(0.1)}, population=3000, think_time=100.0)
+    calls = JobClass("calls", {"cpu": Demand(0.1)}, arrival_rate=1.0)
+    mixed = Network([Station("cpu", servers=2, replicas=2), pool], [users, calls])
+    solve(mixed, percentiles=[0.9])
+    solve(mixed, method=Method.SCHWEITZER)
+    solve(replace(mixed, classes=[replace(users, population=2, demands={"cpu": Demand(0.1), "pool": Demand(0.1)})]))

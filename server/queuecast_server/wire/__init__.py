@@ -1,0 +1,1 @@
+"""Between the messages of the schema and the objects of the solver."""

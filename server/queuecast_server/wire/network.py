@@ -1,0 +1,83 @@
+"""The Network message, in both directions."""
+
+from queuecast import v1
+from queuecast_server.wire.enums import DISCIPLINES, decoded
+from queuecast_solver import ConcurrencyLimit, Demand, JobClass, Network, Route, SpeedTable, Station
+from queuecast_solver.budget import Cost, check, claim
+
+
+def network_from(message: v1.Network) -> Network:
+    size = message.ByteSize()
+    claim(Cost(5e-7 * size, 40 * size), "reading the network", "use fewer classes or stations")
+    return Network(
+        [_station(i, station) for i, station in enumerate(message.stations)],
+        [_job_class(job_class) for job_class in message.classes],
+        [_route(route) for route in message.routes],
+        message.name,
+    )
+
+
+def _station(number: int, message: v1.Station) -> Station:
+    table = message.speed_table if message.HasField("speed_table") else None
+    return Station(
+        message.name,
+        DISCIPLINES.get(message.discipline)
+        or decoded(DISCIPLINES, message.discipline, f"network.stations[{number}].discipline"),
+        message.servers if message.HasField("servers") else 1,
+        message.replicas if message.HasField("replicas") else 1,
+        message.speeds[:],
+        [ConcurrencyLimit(limit.classes[:], limit.limit) for limit in message.limits[:]],
+        None if table is None else SpeedTable(table.classes[:], table.populations[:], table.speeds[:]),
+    )
+
+
+def _job_class(message: v1.JobClass) -> JobClass:
+    check()
+    demands = message.demands
+    return JobClass(
+        message.name,
+        {name: _demand(demands[name]) for name in sorted(demands)},
+        message.population if message.HasField("population") else None,
+        message.arrival_rate if message.HasField("arrival_rate") else None,
+        message.think_time,
+        message.reference_station,
+        message.priority,
+        message.arrival_scv if message.HasField("arrival_scv") else 1.0,
+    )
+
+
+def _demand(message: v1.Demand) -> Demand:
+    visits = message.visits if message.HasField("visits") else None
+    return Demand(message.service_time, visits, message.scv if message.HasField("scv") else 1.0)
+
+
+def _route(message: v1.Route) -> Route:
+    check()
+    probability = message.probability if message.HasField("probability") else 1.0
+    return Route(message.job_class, message.from_station, message.to_station, probability, message.to_class)
+
+
+def network_message(network: Network) -> v1.Network:
+    """Defaults are left out, as a person would write it."""
+    numbers = {discipline: number for number, discipline in reversed(DISCIPLINES.items())}
+    message = v1.Network(name=network.name)
+    for station in network.stations:
+        message.stations.add(
+            name=station.name,
+            discipline=numbers[station.discipline],
+            servers=_unless_one(station.servers),
+            replicas=_unless_one(station.replicas),
+            speeds=station.speeds,
+            limits=[vars(limit) for limit in station.limits],
+            speed_table=vars(station.speed_table) if station.speed_table else None,
+        )
+    for job_class in network.classes:
+        demands = {name: v1.Demand(**vars(d) | {"scv": _unless_one(d.scv)}) for name, d in job_class.demands.items()}
+        message.classes.add(**vars(job_class) | {"demands": demands, "arrival_scv": _unless_one(job_class.arrival_scv)})
+    for route in network.routes:
+        message.routes.add(**vars(route) | {"probability": _unless_one(route.probability)})
+    return message
+
+
+def _unless_one(value: float) -> float | None:
+    return None if value == 1 else value

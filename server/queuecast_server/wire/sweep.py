@@ -1,0 +1,55 @@
+"""The messages of a sweep."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from queuecast import v1
+from queuecast_server.limits import Limits
+from queuecast_server.wire.enums import NUMBERS
+from queuecast_server.wire.packed import Pieces, doubles, head
+from queuecast_solver import SweepChunk
+from queuecast_solver.arrays import Floats
+from queuecast_solver.budget import Cost, claim
+from queuecast_solver.errors import invalid
+from queuecast_solver.questions.parameters import range_size
+
+_Reply = v1.SweepResponse
+
+
+def values_from(request: v1.SweepRequest, limits: Limits) -> Floats:
+    span, ranged = request.range, request.HasField("range")
+    if ranged and request.values:
+        raise invalid("values", "the sweep has both a range and values; keep one")
+    step = span.step if span.HasField("step") else 1.0
+    count = range_size(span.start, span.stop, step) if ranged else len(request.values)
+    limits.require("sweep_points", count, "the sweep has {} points", "use a larger step")
+    claim(Cost((1e-8 if ranged else 6e-8) * count), "the sweep", "use fewer points")
+    return np.minimum(span.start + step * np.arange(count), span.stop) if ranged else np.array(request.values[:])
+
+
+def chunk_bytes(chunk: SweepChunk) -> bytes:
+    """A serialized SweepResponse. Filling repeated fields one number at a time would take most of a sweep's time."""
+    scalars = _Reply(
+        method=NUMBERS[chunk.method], exact=chunk.exact, warnings=chunk.warnings, cache=NUMBERS[chunk.cache]
+    )
+    return b"".join(
+        [
+            *doubles(_Reply.VALUES_FIELD_NUMBER, chunk.values),
+            head(_Reply.STABLE_FIELD_NUMBER, len(chunk.stable)),
+            chunk.stable.tobytes(),
+            *_series(_Reply.CLASSES_FIELD_NUMBER, chunk.classes, chunk.throughput, chunk.response_time),
+            *_series(_Reply.STATIONS_FIELD_NUMBER, chunk.stations, chunk.utilization, chunk.queue_length),
+            scalars.SerializeToString(),
+        ]
+    )
+
+
+def _series(field: int, names: Sequence[str], first: Floats, second: Floats) -> Pieces:
+    """ClassSeries and StationSeries are both a name and two columns, as fields 1 to 3."""
+    pieces: Pieces = []
+    for name, one, other in zip(names, first, second, strict=True):
+        label = name.encode()
+        body = [head(1, len(label)), label, *doubles(2, one), *doubles(3, other)]
+        pieces += [head(field, sum(memoryview(piece).nbytes for piece in body)), *body]
+    return pieces
