@@ -5,13 +5,15 @@ import math
 from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
-from queuecast import OverloadedNetworkError, v1
+from queuecast import InvalidRequestError, LimitExceededError, OverloadedNetworkError, v1
 from queuecast_cli.models import loaded_classes
 from queuecast_cli.parameters import CLASS_LOADS
 
 AskBounds: TypeAlias = Callable[[v1.Network], v1.BoundsResponse]
 
 _MOST_BOUNDED_POINTS = 100
+# A sweep can do without bounds, and it reports a wrong network itself.
+_NO_BOUNDS = InvalidRequestError, LimitExceededError, OverloadedNetworkError
 
 
 def load_now(job_class: v1.JobClass) -> float:
@@ -20,13 +22,11 @@ def load_now(job_class: v1.JobClass) -> float:
 
 def knee_of(request: v1.SweepRequest, bounds: AskBounds) -> float | None:
     """The value of a swept load at the knee, or at which it overloads. None where there is no such value."""
-    try:
+    with contextlib.suppress(*_NO_BOUNDS):
         if request.parameter in CLASS_LOADS:
             return _saturation(request.network, request.job_class, bounds)[0] or None
         if request.parameter == v1.Parameter.PARAMETER_LOAD_FACTOR:
             return _factor_knee(request.network, bounds)
-    except OverloadedNetworkError:
-        pass
     return None
 
 
@@ -43,7 +43,7 @@ def bounds_along(
     values = sorted(value for value, stable in zip(reply.values, reply.stable, strict=True) if stable)
     found = {}
     for value in sorted({*values[:: math.ceil(len(values) / _MOST_BOUNDED_POINTS) or 1], *values[-1:]}):
-        with contextlib.suppress(OverloadedNetworkError):
+        with contextlib.suppress(*_NO_BOUNDS):
             found[value] = bounds(_with_loads(request.network, {name: value * unit for name, unit in units.items()}))
     return found
 

@@ -92,7 +92,7 @@ def _parse_picture(text: str) -> Path:
 def _connection_option(flag: str, **settings: Any) -> Decorator:
     def needs_server(ctx: click.Context, param: click.Parameter, value: Any) -> Any:
         typed = ctx.get_parameter_source(param.name or "") is ParameterSource.COMMANDLINE
-        if typed and flag not in ("--server", "--timeout") and not ctx.params.get("server"):
+        if typed and flag != "--server" and not ctx.params.get("server"):
             raise click.UsageError(f"{flag} is for calls to a server; name one with --server")
         return value
 
@@ -140,7 +140,7 @@ connection_options = bundle(
     "connection",
     Connection,
     _connection_option("--server", default="", is_eager=True, metavar="HOST:PORT", help="Ask this server."),
-    _connection_option("--timeout", type=Parsed("time", _parse_timeout), help="Give up after this long."),
+    _connection_option("--timeout", type=Parsed("time", _parse_timeout), help="Give up on a server after this long."),
     _connection_option("--tls", is_flag=True, help="Use TLS, trusting the system's authorities."),
     _connection_option("--ca-file", type=PATH, help="Use TLS, trusting this authority."),
     _connection_option("--cert-file", type=PATH, help="The client's certificate, for mutual TLS."),

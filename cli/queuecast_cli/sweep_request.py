@@ -98,6 +98,8 @@ def add_range(request: v1.SweepRequest, options: SweepOptions, knee: float | Non
         None if text is None else _parse(request, flag, text)
         for flag, text in (("--from", options.start), ("--to", options.stop), ("--step", options.step))
     )
+    if step is not None and step <= 0:
+        raise click.BadParameter(f"{quote(options.step or '')} is not above 0", param_hint="'--step'")
     if stop is None:
         stop = max(_usual_stop(request, knee), 2 * (start or 0))
         stop = min(stop, 1) if request.parameter == _Parameter.PARAMETER_POPULATION_MIX else stop

@@ -66,6 +66,8 @@ def calibrate(
     places: dict[FieldPath, str] = {("observations", i): f"{table.source}:{line}" for i, line in enumerate(table.lines)}
     with connection.calling("Calibrating", model, places | {("observations",): table.source}) as client:
         reply = client.calibrate(model.network, table.observations, timeout=connection.timeout)
+    if output:
+        save_model(reply.network, output)
     if output and str(output) == STANDARD_INPUT:
         tell("Warning", reply.warnings)
     else:
@@ -74,8 +76,6 @@ def calibrate(
             f"{title_of(model)}: estimates from {counted(len(table.observations), 'interval')}, with 95% intervals"
         )
         answer(form, reply, text=[heading, estimates, _fits(reply)], csv=estimates, warnings=reply.warnings)
-    if output:
-        save_model(reply.network, output)
 
 
 def _estimates(reply: v1.CalibrateResponse) -> Table:

@@ -34,7 +34,7 @@ def _faults_of(file: str, reading: Reading) -> list[str]:
         with local_client() as client:
             client.check(model.network)
     except QueuecastError as error:
-        return explain(error, model, {}, server="")
+        return explain(error, model, {}, server="") if error.violations else [f"{model.source}: {error}"]
     tell("Note", (f"{model.source}:{each.line}: {each.refusal}" for each in model.what_ifs if each.refusal))
     sizes = counted(len(model.network.stations), "station"), counted(len(model.network.classes), "class")
     click.echo(printable(f"{model.source}: valid, with {' and '.join(sizes)}"))

@@ -60,8 +60,8 @@ def solve(
     if solution.HasField("log_normalizing_constant"):
         text.append(f"Logarithm of the normalizing constant: {solution.log_normalizing_constant:.12g}")
     table = distributions_csv(solution) if distributions else solution_csv(solution)
-    answer(form, reply, text=text, csv=table, warnings=solution.warnings)
-    if plot:
+    if plot:  # Before the tables, which a closed pipe may cut short.
         from queuecast_cli.plots.solution import draw_solution
 
         draw_solution(plot, heading, model.network, solution)
+    answer(form, reply, text=text, csv=table, warnings=solution.warnings)

@@ -74,10 +74,10 @@ def sweep(
         bounded = bounds_along(request, reply, bounds) if plot else {}
     outcome = verdict(reply.exact, reply.method) if any(reply.stable) else "overloaded at every point"
     heading = f"{title_of(model)}, by {varied(request)}: {outcome}"
-    met = points_meeting(objectives, reply) if objectives else None
-    text: list[str | Table] = [heading, sweep_text(request, reply, met)] if form is Format.TEXT else []
-    answer(form, reply, text=text, csv=sweep_csv(request, reply, met), warnings=reply.warnings)
-    if plot:
+    if plot:  # Before the tables, which a closed pipe may cut short.
         from queuecast_cli.plots.sweep import draw_sweep
 
         draw_sweep(plot, f"{title_of(model)}: {outcome}", request, reply, objectives, bounded, knee)
+    met = points_meeting(objectives, reply) if objectives else None
+    text: list[str | Table] = [heading, sweep_text(request, reply, met)] if form is Format.TEXT else []
+    answer(form, reply, text=text, csv=sweep_csv(request, reply, met), warnings=reply.warnings)

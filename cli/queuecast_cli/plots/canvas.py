@@ -30,6 +30,8 @@ _STYLE: Any = {
     "axes.titlesize": 11,
     "grid.color": "#ebebeb",
     "legend.frameon": False,
+    "figure.constrained_layout.h_pad": 0.08,
+    "figure.constrained_layout.w_pad": 0.1,
     "savefig.dpi": 130,
 }
 

@@ -23,8 +23,11 @@ _TAIL = 1e-3  # The probability that is left out at each end of a distribution.
 def draw_solution(path: Path, title: str, network: v1.Network, solution: v1.Solution) -> None:
     classes = breakdowns(network, solution)
     shown = classes if len(classes) <= _MOST_CLASSES else sorted(classes, key=lambda each: -each.total)[:_MOST_CLASSES]
-    bars = max(min(len(each.stays), _MOST_BARS) for each in shown)
-    heights = [0.5 + math.ceil(len(shown) / 2) * (0.6 + 0.3 * max(bars, 2))]
+    counts = [min(len(each.stays), _MOST_BARS) for each in shown]
+    bars = [
+        max(2, *counts[start : start + 2]) for start in range(0, len(shown), 2, bars)
+    ]  # For each row of two panels.
+    heights = [0.5 + 0.6 * len(bars) + 0.3 * sum(bars)]
     stations = [station for station in solution.stations if station.distribution]
     longest = sorted(stations, key=lambda station: -station.queue_length)[:_MOST_DISTRIBUTIONS]
     if stations:
@@ -33,9 +36,9 @@ def draw_solution(path: Path, title: str, network: v1.Network, solution: v1.Solu
     with picture(path, title, 11 if len(shown) > 1 or stations else 8, sum(heights) + 0.4) as figure:
         parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
         some = f", for the {len(shown)} slowest of {len(classes)} classes" if len(shown) < len(classes) else ""
-        panels = _panels(parts[0], f"Where a request's time goes{some}", len(shown), 2)
-        for axes, breakdown in zip(panels, shown, strict=True):
-            _draw_breakdown(axes, breakdown, bars)
+        panels = _panels(parts[0], f"Where a request's time goes{some}", len(shown), 2, bars)
+        for index, breakdown in enumerate(shown):
+            _draw_breakdown(panels[index], breakdown, bars[index // 2])
         parts[0].legend(*panels[0].get_legend_handles_labels(), loc="upper right", ncols=2, borderaxespad=0)
         if stations:
             some = (
@@ -50,10 +53,10 @@ def _columns(count: int, most: int) -> int:
     return 2 if count == 4 else min(count, most)
 
 
-def _panels(part: SubFigure, title: str, count: int, most_columns: int) -> list[Axes]:
+def _panels(part: SubFigure, title: str, count: int, most_columns: int, heights: list[int] | None = None) -> list[Axes]:
     part.suptitle(title, x=0.01, ha="left", fontsize=11)
     columns = _columns(count, most_columns)
-    grid = part.add_gridspec(math.ceil(count / columns), columns)
+    grid = part.add_gridspec(math.ceil(count / columns), columns, height_ratios=heights)
     return [part.add_subplot(grid[index]) for index in range(count)]
 
 
@@ -67,7 +70,7 @@ def _draw_breakdown(axes: Axes, breakdown: Breakdown, bars: int) -> None:
         axes.text(stay.time, row, f"  {duration(stay.time)}, {stay.time / breakdown.total:.0%}", va="center", size=9)
     axes.set_title(f"{label(breakdown.name)}: {duration(breakdown.total)}", fontweight="bold", fontsize=10)
     axes.set_yticks(rows, [label(stay.station, 22) for stay in stays])
-    axes.set_ylim(max(bars, 1) - 0.4, -0.6)
+    axes.set_ylim(bars - 0.4, -0.6)
     axes.set_xlim(0, 1.4 * max((stay.time for stay in stays), default=1))  # With room for the longest bar's words.
     axes.set_xticks([])
     axes.spines["bottom"].set_visible(False)
