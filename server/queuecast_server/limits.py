@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from queuecast import v1
-from queuecast_solver.errors import TooLargeError
 
 
 @dataclass(frozen=True)
@@ -23,6 +22,8 @@ class Limits:
     def require(self, name: str, size: float, what: str, advice: str) -> None:
         """`what` has a place for the size."""
         if size > (limit := getattr(self, name)):
+            from queuecast_solver import TooLargeError  # This loads Numba, which `serve --help` does without.
+
             flag = f"--max-{name.replace('_', '-')}"
             shown = f"{size:,.0f}" if size < 1e15 else f"{size:.3g}"
             raise TooLargeError(

@@ -1,0 +1,1 @@
+"""The server process: everything between a socket and the handlers."""

@@ -1,0 +1,129 @@
+"""The path of every call: its token, its request, its deadline, its replies, and how it ended."""
+
+import asyncio
+import logging
+import time
+from contextlib import aclosing
+from typing import Any
+
+import grpc
+from google.protobuf.descriptor import MethodDescriptor
+from google.protobuf.message import DecodeError, Message
+from google.protobuf.message_factory import GetMessageClass
+
+from queuecast.errors import DETAILS_KEY
+from queuecast_server.runtime.call_log import CallLog
+from queuecast_server.runtime.failures import CallError, Reason
+from queuecast_server.runtime.logs import log
+from queuecast_server.runtime.metrics import Metrics, RpcMetrics
+from queuecast_server.runtime.security import Tokens, bearer_token
+from queuecast_server.runtime.services import Service
+from queuecast_server.runtime.settings import Settings
+from queuecast_server.status import Status, status_of
+from queuecast_solver import SolverError, TooLargeError
+
+_OK = Status(grpc.StatusCode.OK, "")
+_INTERNAL = Status(grpc.StatusCode.INTERNAL, "the server failed, through no fault of the request; its log says why")
+_LEFT = Status(grpc.StatusCode.CANCELLED, "the call was cancelled")
+_LATE = Status(grpc.StatusCode.DEADLINE_EXCEEDED, "the caller's deadline passed")
+_CLOCK_SLACK = 0.02  # A caller cancels at its deadline, which can be just before the server's copy of it.
+
+
+def add_service(
+    server: grpc.aio.Server, service: Service, settings: Settings, tokens: Tokens | None, metrics: Metrics
+) -> None:
+    """gRPC is given bytes both ways, so that the checks on messages, and their errors, are ours."""
+    handlers: dict[str, Any] = {}
+    for rpc in service.descriptor.methods:
+        kind = grpc.unary_stream_rpc_method_handler if rpc.server_streaming else grpc.unary_unary_rpc_method_handler
+        handlers[rpc.name] = kind(_Rpc(service, rpc, settings, tokens, metrics).handle)
+    server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(service.descriptor.full_name, handlers)])
+
+
+class _Rpc:
+    def __init__(
+        self, service: Service, rpc: MethodDescriptor, settings: Settings, tokens: Tokens | None, metrics: Metrics
+    ) -> None:
+        self._name = rpc.name
+        self._streams = rpc.server_streaming
+        self._request_type = GetMessageClass(rpc.input_type)
+        self._method = service.methods[rpc.name]
+        self._token_in = service.token_in
+        self._settings = settings
+        self._tokens = tokens
+        self._metrics = metrics
+        self._series = RpcMetrics(metrics, rpc)
+        self._log = CallLog(rpc.name)
+
+    async def handle(self, data: bytes, context: Any) -> bytes | None:
+        """gRPC cancels this task when the caller leaves or its deadline passes."""
+        started, status = time.perf_counter(), _OK
+        self._series.start()
+        deadline = asyncio.timeout(self._settings.deadline)
+        try:
+            request = self._request(data, context)
+            async with deadline:
+                if not self._streams:
+                    return self._encoded(await self._method(request))
+                async with aclosing(self._method(request)) as replies:
+                    async for reply in replies:
+                        await context.write(self._encoded(reply))
+                return None
+        except asyncio.CancelledError:
+            status = _abandoned(context)
+            raise
+        except grpc.aio.BaseError:  # A write found that the caller had gone.
+            status = _abandoned(context)
+        except Exception as error:
+            status = self._out_of_time() if deadline.expired() else self._status_of(error)
+        finally:
+            seconds = time.perf_counter() - started
+            self._series.end(status.code, seconds)
+            self._log.ended(status, seconds, context)
+        context.set_code(status.code)
+        context.set_details(status.message)
+        if status.details:
+            context.set_trailing_metadata(((DETAILS_KEY, status.details),))
+        return None
+
+    def _request(self, data: bytes, context: Any) -> Message:
+        if self._tokens and not self._token_in:
+            self._tokens.require(bearer_token(context))
+        self._settings.limits.require("message_bytes", len(data), "the request has {} bytes", "send less in one call")
+        try:
+            request: Message = self._request_type.FromString(data)
+        except DecodeError:
+            expected = self._request_type.DESCRIPTOR.full_name
+            raise CallError(grpc.StatusCode.INVALID_ARGUMENT, f"the request is not a valid {expected}") from None
+        if self._tokens and self._token_in:
+            self._tokens.require(self._token_in(request) or bearer_token(context))
+        return request
+
+    def _encoded(self, reply: Message | bytes) -> bytes:
+        data = reply if isinstance(reply, bytes) else reply.SerializeToString()
+        self._settings.limits.require("message_bytes", len(data), "the reply has {} bytes", "ask for less in one call")
+        return data
+
+    def _out_of_time(self) -> Status:
+        return Status(
+            grpc.StatusCode.DEADLINE_EXCEEDED,
+            f"the call passed the server's deadline of {self._settings.deadline:g} s; ask for less, or raise the "
+            "server's --deadline",
+        )
+
+    def _status_of(self, error: Exception) -> Status:
+        if isinstance(error, CallError):
+            if error.reason:
+                self._metrics.refused(error.reason)
+            return error.status
+        if isinstance(error, SolverError):
+            if isinstance(error, TooLargeError):
+                self._metrics.refused(Reason.LIMIT)
+            return status_of(error)
+        log(logging.ERROR, "internal_error", "a call failed inside the server", error=error, rpc=self._name)
+        return _INTERNAL
+
+
+def _abandoned(context: Any) -> Status:
+    remaining = context.time_remaining()
+    return _LATE if remaining is not None and remaining < _CLOCK_SLACK else _LEFT

@@ -1,0 +1,146 @@
+"""The server's life: listen, warm up, serve, and drain at a signal."""
+
+import asyncio
+import gc
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import grpc
+from grpc_health.v1 import health_pb2, health_pb2_grpc  # type: ignore[import-untyped]
+from grpc_reflection.v1alpha import reflection_pb2_grpc  # type: ignore[import-untyped]
+
+from queuecast_server.cache import SweepCache
+from queuecast_server.runtime import container, logs
+from queuecast_server.runtime.calls import add_service
+from queuecast_server.runtime.engine import Engine
+from queuecast_server.runtime.health import Health
+from queuecast_server.runtime.logs import log
+from queuecast_server.runtime.metrics import Metrics
+from queuecast_server.runtime.monitoring import monitoring
+from queuecast_server.runtime.pool import Pool
+from queuecast_server.runtime.ports import require_free
+from queuecast_server.runtime.reflection import Reflection
+from queuecast_server.runtime.security import credentials_of, tokens_of
+from queuecast_server.runtime.services import Service, solver_service
+from queuecast_server.runtime.settings import Address, Settings, StartError
+from queuecast_server.warm_up import warm_up
+
+_HEALTH = health_pb2.DESCRIPTOR.services_by_name["Health"].full_name
+_LARGEST_OPTION = 2**31 - 1
+# The event loop takes the GIL many times in one call, and each time may wait this long for a busy worker.
+_SWITCH_SECONDS = 0.0005
+
+
+def run(settings: Settings) -> None:
+    """Returns after SIGTERM or SIGINT. Raises `StartError` for a setting that cannot work."""
+    logs.configure(settings.log_level)
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    asyncio.run(_serve(settings))
+
+
+def _services(engine: Engine) -> Sequence[Service]:
+    return [solver_service(engine)]
+
+
+async def _serve(settings: Settings) -> None:
+    tokens, credentials = tokens_of(settings), credentials_of(settings)
+    workers = settings.workers or container.cores()
+    memory = settings.max_total_memory_bytes or container.memory() // 2
+    limits = replace(settings.limits, memory_bytes=min(settings.limits.memory_bytes, memory))
+    cache, pool = SweepCache(settings.cache_bytes), Pool(workers, settings.max_queue, memory)
+    metrics = Metrics(cache, pool)
+    engine = Engine(limits, cache, pool, metrics.solved)
+
+    server, services = grpc.aio.server(options=_options(settings)), _services(engine)
+    for service in services:
+        add_service(server, service, settings, tokens, metrics)
+    names = [service.descriptor.full_name for service in services]
+    health = Health(names)
+    health_pb2_grpc.add_HealthServicer_to_server(health, server)
+    reflection_pb2_grpc.add_ServerReflectionServicer_to_server(Reflection([*names, _HEALTH], tokens, metrics), server)
+
+    signals = _signals()
+    address = _listen(server, settings.listen, credentials)
+    with monitoring(settings.metrics_listen, metrics.registry, lambda: health.serving) as metrics_address:
+        await server.start()
+        places = {"address": address, "metrics_address": metrics_address}
+        message = "not serving until the kernels are ready: up to 30 s to compile the first time, then from a cache"
+        log(logging.INFO, "listening", message, error=None, **places, workers=workers, total_memory_bytes=memory)
+        _warn_if_exposed(settings)
+        stopped = asyncio.create_task(signals.get())
+        await _warm_up(stopped)
+        engine.warm = True
+        health.start()
+        log(logging.INFO, "serving", f"serving on {address}", error=None, **places)
+        await stopped
+        health.stop()
+        await _drain(server, settings.grace, signals)
+    pool.threads.shutdown()
+    log(logging.INFO, "stopped", "stopped")
+
+
+def _options(settings: Settings) -> list[tuple[str, int]]:
+    options = {
+        "grpc.so_reuseport": 0,  # Or a second server on the port would silently take half of the connections.
+        # Up to here a request is read, so that its refusal can give the cure.
+        "grpc.max_receive_message_length": 2 * settings.limits.message_bytes + 2**20,
+        "grpc.max_connection_age_ms": 1000 * settings.max_connection_age,
+        "grpc.max_connection_age_grace_ms": 1000 * (settings.deadline + 10),
+    }
+    return [(name, int(min(value, _LARGEST_OPTION))) for name, value in options.items()]
+
+
+def _signals() -> asyncio.Queue[None]:
+    signals: asyncio.Queue[None] = asyncio.Queue()
+    with suppress(NotImplementedError):  # On Windows, Ctrl-C ends the process at once.
+        for each in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(each, signals.put_nowait, None)
+    return signals
+
+
+def _listen(server: grpc.aio.Server, address: Address, credentials: grpc.ServerCredentials | None) -> Address:
+    require_free("--listen", address)
+    try:
+        text = str(address)
+        port = server.add_secure_port(text, credentials) if credentials else server.add_insecure_port(text)
+    except RuntimeError:
+        also = ", and that the key of --tls-key-file is RSA or ECDSA" if credentials else ""
+        raise StartError(f"--listen: cannot listen on {address}; check that the port is free{also}") from None
+    return replace(address, port=port)
+
+
+def _warn_if_exposed(settings: Settings) -> None:
+    if settings.listen.is_loopback or settings.tls_client_ca_file:
+        return
+    if not settings.token_file:
+        cure = "add --token-file or --tls-client-ca-file"
+        log(logging.WARNING, "unprotected", f"anyone who can reach {settings.listen} may call it; {cure}")
+    elif not settings.tls_cert_file:
+        cure = "add --tls-cert-file and --tls-key-file"
+        log(logging.WARNING, "unprotected", f"tokens travel to {settings.listen} unencrypted; {cure}")
+
+
+async def _warm_up(stopped: asyncio.Task[None]) -> None:
+    """A compiler cannot be interrupted and no call has begun, so a signal or a failure ends the process here."""
+    warming = asyncio.create_task(asyncio.to_thread(warm_up))
+    await asyncio.wait([warming, stopped], return_when=asyncio.FIRST_COMPLETED)
+    if stopped.done():
+        log(logging.INFO, "stopped", "stopped before it was ready")
+        os._exit(0)
+    if error := warming.exception():
+        log(logging.ERROR, "internal_error", "the kernels could not be made ready", error=error)
+        os._exit(1)
+    gc.freeze()  # A full collection would else stop every call while it walks Numba's objects.
+
+
+async def _drain(server: grpc.aio.Server, grace: float, signals: asyncio.Queue[None]) -> None:
+    log(logging.INFO, "stopping", f"finishing the calls in flight, for up to {grace:g} s or until a second signal")
+    drained, again = asyncio.create_task(server.stop(grace)), asyncio.create_task(signals.get())
+    await asyncio.wait([drained, again], return_when=asyncio.FIRST_COMPLETED)
+    await server.stop(None)
+    await drained
