@@ -24,9 +24,7 @@ def draw_solution(path: Path, title: str, network: v1.Network, solution: v1.Solu
     classes = breakdowns(network, solution)
     shown = classes if len(classes) <= _MOST_CLASSES else sorted(classes, key=lambda each: -each.total)[:_MOST_CLASSES]
     counts = [min(len(each.stays), _MOST_BARS) for each in shown]
-    bars = [
-        max(2, *counts[start : start + 2]) for start in range(0, len(shown), 2, bars)
-    ]  # For each row of two panels.
+    bars = [max(2, *counts[start : start + 2]) for start in range(0, len(shown), 2)]  # For each row of two panels.
     heights = [0.5 + 0.6 * len(bars) + 0.3 * sum(bars)]
     stations = [station for station in solution.stations if station.distribution]
     longest = sorted(stations, key=lambda station: -station.queue_length)[:_MOST_DISTRIBUTIONS]
