@@ -12,8 +12,9 @@ from queuecast import v1
 from queuecast_server.cache import SweepCache
 from queuecast_server.limits import Limits
 from queuecast_server.status import status_of
+from queuecast_server.wire import capacity
 from queuecast_server.wire.enums import METHODS, NUMBERS, PARAMETERS, decoded
-from queuecast_server.wire.network import network_from
+from queuecast_server.wire.network import network_from, network_message
 from queuecast_server.wire.solution import fill_solution
 from queuecast_server.wire.sweep import chunk_bytes, values_from
 from queuecast_solver import Method, Network, Parameter
@@ -82,6 +83,51 @@ class Handlers:
                 reply, size, started = v1.BatchSolveResponse(), 0, time.perf_counter()
         if reply.results:
             yield reply
+
+    def Bounds(self, request: v1.BoundsRequest) -> v1.BoundsResponse:
+        bounds = solver.bounds(self.network(request.network))
+        classes = [v1.ClassBounds(**vars(each)) for each in bounds.classes]
+        return v1.BoundsResponse(classes=classes, bottleneck=bounds.bottleneck, warnings=bounds.warnings)
+
+    def StateProbabilities(self, request: v1.StateProbabilitiesRequest) -> v1.StateProbabilitiesResponse:
+        self.limits.require("batch_size", len(request.states), "the request has {} states", "split it")
+        found = solver.state_probabilities(
+            self.network(request.network),
+            [state.jobs for state in request.states],
+            seen_by=request.seen_by,
+            method=decoded(METHODS, request.method, "method"),
+        )
+        return v1.StateProbabilitiesResponse(**vars(found))
+
+    def Aggregate(self, request: v1.AggregateRequest) -> v1.AggregateResponse:
+        found = solver.aggregate(self.network(request.network), request.stations, request.name)
+        return v1.AggregateResponse(network=network_message(found.network), warnings=found.warnings)
+
+    def Plan(self, request: v1.PlanRequest) -> v1.PlanResponse:
+        self.limits.require("stations", len(request.scalable), "the plan has {} scalable stations", "list each once")
+        scalable = capacity.scalable_from(request.scalable)
+        self.limits.admit_servers(
+            max(s.min, s.max) for s in request.scalable if s.dimension == v1.Dimension.DIMENSION_SERVERS
+        )
+        objectives = self._objectives(request)
+        return capacity.plan_reply(solver.plan(self.network(request.network), objectives, scalable=scalable))
+
+    def Headroom(self, request: v1.HeadroomRequest) -> v1.HeadroomResponse:
+        network, objectives = self.network(request.network), self._objectives(request)
+        return capacity.headroom_reply(
+            solver.headroom(network, objectives, job_class=request.job_class, cache=self.cache)
+        )
+
+    def Calibrate(self, request: v1.CalibrateRequest) -> v1.CalibrateResponse:
+        self.limits.require(
+            "batch_size", len(request.observations), "there are {} observations", "use longer intervals"
+        )
+        observations = [capacity.observation_from(each) for each in request.observations]
+        return capacity.calibrate_reply(solver.calibrate(self.network(request.network), observations))
+
+    def _objectives(self, request: v1.PlanRequest | v1.HeadroomRequest) -> list[solver.Objective]:
+        self.limits.require("batch_size", len(request.objectives), "there are {} objectives", "use fewer")
+        return capacity.objectives_from(request.objectives)
 
     def _solve(self, request: v1.SolveRequest, reply: v1.SolveResponse) -> None:
         started = time.perf_counter()

@@ -20,32 +20,58 @@ from queuecast_solver.model.network import (
     SpeedTable,
     Station,
 )
+from queuecast_solver.questions.aggregate import Aggregated, aggregate
+from queuecast_solver.questions.bounds import Bounds, bounds
+from queuecast_solver.questions.calibration.calibrate import Calibration, calibrate
+from queuecast_solver.questions.calibration.data import Observation
+from queuecast_solver.questions.capacity.headroom import Headroom, HeadroomOutcome, headroom
+from queuecast_solver.questions.capacity.objectives import Objective
+from queuecast_solver.questions.capacity.plan import Plan, plan
+from queuecast_solver.questions.capacity.sizing import Dimension, Scalable
 from queuecast_solver.questions.parameters import Parameter
 from queuecast_solver.questions.solution import Solution
 from queuecast_solver.questions.solve import check, solve
+from queuecast_solver.questions.states import StateProbabilities, state_probabilities
 from queuecast_solver.questions.sweep import SweepChunk, sweep
 
 __all__ = [
+    "Aggregated",
+    "Bounds",
     "Budget",
+    "Calibration",
     "ConcurrencyLimit",
     "Demand",
+    "Dimension",
     "Discipline",
+    "Headroom",
+    "HeadroomOutcome",
     "InvalidInputError",
     "JobClass",
     "Method",
     "Network",
+    "Objective",
+    "Observation",
     "OverloadError",
     "Parameter",
+    "Plan",
     "Route",
+    "Scalable",
     "Solution",
     "SolverError",
     "SpeedTable",
+    "StateProbabilities",
     "Station",
     "StoppedError",
     "SweepChunk",
     "TooLargeError",
     "Violation",
+    "aggregate",
+    "bounds",
+    "calibrate",
     "check",
+    "headroom",
+    "plan",
     "solve",
+    "state_probabilities",
     "sweep",
 ]

@@ -38,11 +38,6 @@ def _erlang(load: Floats, servers: Ints, out: Floats) -> None:
         out[i] = 0.0 if below > 1e200 else 1.0 / (spare * (1.0 + below * spare / servers[i]))
 
 
-def log_terms(speeds: Floats, count: int) -> Floats:
-    """ln 1 / (speed(1) ··· speed(k)), for k below `count`."""
-    return wide.log(wide.products(1 / speeds[np.minimum(np.arange(count - 1), len(speeds) - 1)]))
-
-
 def means(speeds: Floats, load: float) -> tuple[float, float, float]:
     """The stretch, the chance of being busy, and ln P(empty)."""
     if load == 0:

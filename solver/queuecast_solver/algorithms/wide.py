@@ -75,6 +75,19 @@ def scaled(values: Floats, factors: Floats | float) -> Floats:
     return out
 
 
+def raised(base: float, power: int) -> Floats:
+    mantissa, exponent = 1.0, 0
+    for bit in f"{power:b}":
+        mantissa, shift = math.frexp(mantissa * mantissa * (base if bit == "1" else 1))
+        exponent = 2 * exponent + shift
+    return np.array([mantissa, exponent])
+
+
+def inner(a: Floats, b: Floats) -> Floats:
+    exponent = a[1] + b[1]
+    return np.array([(a[0] * b[0]) @ np.exp2(np.maximum(exponent - exponent.max(), -1100)), exponent.max()])
+
+
 def ratio(top: Floats, bottom: Floats) -> Floats:
     """As ordinary doubles."""
     return np.asarray(top[0] / bottom[0] * np.exp2(np.maximum(top[1] - bottom[1], -1100)))

@@ -65,7 +65,7 @@ def cost(layout: Layout, view: ClosedView, points: int, base: bool) -> Cost:
 
 
 def observe(layout: Layout, view: ClosedView, points: Ints, base: bool) -> tuple[Observed, Floats]:
-    """With ln G. After the plain stations' columns come a stretch for each shaped one and chain, and its busy chance."""
+    """With ln G. The plain columns are followed by a stretch for each shaped station and chain, and busy chances."""
     network, populations = view.network(), view.populations
     program = convolution.means_program(network, base)
     everywhere = np.arange(int(lattice.size(populations)))

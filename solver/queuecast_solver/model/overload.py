@@ -34,6 +34,10 @@ def open_usage(layout: Layout) -> Floats:
     return usage
 
 
+def is_stable(layout: Layout) -> bool:
+    return bool(layout.closed.all() or open_usage(layout).max() < FULL)
+
+
 def require_stable(layout: Layout) -> None:
     if layout.closed.all():
         return

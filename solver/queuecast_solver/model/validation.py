@@ -7,7 +7,7 @@ from queuecast_solver.errors import quote
 from queuecast_solver.model.faults import Faults, is_amount, is_count, keyed
 from queuecast_solver.model.network import Discipline, JobClass, Network, Route, SpeedTable, Station
 
-_LONGEST_NAME = 256
+LONGEST_NAME = 256
 _MOST_SCV = 1e6
 
 
@@ -34,8 +34,8 @@ def _names(faults: Faults, field: str, kind: str, names: Sequence[str]) -> Colle
     for i, name in enumerate(names):
         if not name:
             faults.add(f"{field}[{i}].name", f"{kind} number {i + 1} has no name; give it one")
-        elif len(name) > _LONGEST_NAME:
-            cure = f"use at most {_LONGEST_NAME}"
+        elif len(name) > LONGEST_NAME:
+            cure = f"use at most {LONGEST_NAME}"
             faults.add(f"{field}[{i}].name", f"{kind} {quote(name)}: its name has {len(name)} characters; {cure}")
         elif name in seen:
             faults.add(f"{field}[{i}].name", f"{kind} {quote(name)}: the name is used twice; rename one of them")

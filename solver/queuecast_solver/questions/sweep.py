@@ -16,7 +16,7 @@ from queuecast_solver.methods.means import Columns, Method, columns_of
 from queuecast_solver.model.faults import MOST_UNITS
 from queuecast_solver.model.layout import Layout, lay_out, require_work
 from queuecast_solver.model.network import Network
-from queuecast_solver.model.overload import FULL, open_usage
+from queuecast_solver.model.overload import FULL, is_stable
 from queuecast_solver.questions.parameters import Parameter, Variation, check_values, variation_of
 
 _CHUNK_BYTES = 900_000
@@ -115,7 +115,7 @@ def _exact_part(variation: Variation, points: Floats, method: Method | None) -> 
     def too_large(population: float) -> bool:
         return choice.choose(variation.at(population), method).method not in RECURSIONS
 
-    if not _is_stable(variation.at(0)):
+    if not is_stable(variation.at(0)):
         return points[:0]
     if not too_large(points.max()):
         return points
@@ -170,7 +170,7 @@ def _chunk(
             _fill(columns, stable, bulk.solve(values[stable]))
         for p in () if bulk and bulk.choice.method is Method.OPEN else np.flatnonzero(~stable):
             check()
-            if _is_stable(point := variation.at(values[p])):
+            if is_stable(point := variation.at(values[p])):
                 solved = choice.run(point, choice.choose(point, method))
                 _fill(columns, slice(p, p + 1), columns_of(point, solved.means))
                 stable[p] = True
@@ -196,7 +196,3 @@ def _chunk(
 def _fill(whole: Columns, points: Flags | slice, part: Columns) -> None:
     for column, values in zip(vars(whole).values(), vars(part).values(), strict=True):
         column[:, points] = values
-
-
-def _is_stable(layout: Layout) -> bool:
-    return bool(layout.closed.all() or open_usage(layout).max() < FULL)

@@ -1,0 +1,61 @@
+"""The messages of Plan, Headroom and Calibrate."""
+
+from collections.abc import Iterable
+
+from queuecast import v1
+from queuecast_server.wire.enums import DIMENSIONS, NUMBERS, decoded
+from queuecast_server.wire.network import network_message
+from queuecast_server.wire.solution import fill_solution
+from queuecast_solver import Calibration, Headroom, Objective, Observation, Plan, Scalable
+from queuecast_solver.budget import check
+
+
+def objectives_from(messages: Iterable[v1.Objective]) -> list[Objective]:
+    return [Objective(**{field.name: value for field, value in message.ListFields()}) for message in messages]
+
+
+def scalable_from(messages: Iterable[v1.Scalable]) -> list[Scalable]:
+    return [
+        Scalable(
+            message.station,
+            decoded(DIMENSIONS, message.dimension, f"scalable[{k}].dimension"),
+            **{field.name: value for field, value in message.ListFields() if field.has_presence},
+        )
+        for k, message in enumerate(messages)
+    ]
+
+
+def observation_from(message: v1.Observation) -> Observation:
+    check()
+    return Observation(message.throughput, message.utilization, message.response_time, message.replicas)
+
+
+def plan_reply(plan: Plan) -> v1.PlanResponse:
+    allocations = [v1.Allocation(station=station, count=count) for station, count in plan.allocations.items()]
+    reply = v1.PlanResponse(**vars(plan) | {"allocations": allocations, "solution": None})
+    if plan.solution:
+        fill_solution(reply.solution, plan.solution)
+    return reply
+
+
+def headroom_reply(headroom: Headroom) -> v1.HeadroomResponse:
+    reply = v1.HeadroomResponse(
+        outcome=NUMBERS[headroom.outcome],
+        load_factor=headroom.load_factor,
+        classes=[v1.ClassLoad(name=name, load=load) for name, load in headroom.loads.items()],
+        limiting_objective=headroom.limiting_objective,
+        limiting_station=headroom.limiting_station,
+        reason=headroom.reason,
+    )
+    if headroom.solution:
+        fill_solution(reply.solution, headroom.solution)
+    return reply
+
+
+def calibrate_reply(calibration: Calibration) -> v1.CalibrateResponse:
+    return v1.CalibrateResponse(
+        network=network_message(calibration.network),
+        warnings=calibration.warnings,
+        estimates=[v1.DemandEstimate(**vars(estimate)) for estimate in calibration.estimates],
+        fits=[v1.Fit(**vars(fit)) for fit in calibration.fits],
+    )

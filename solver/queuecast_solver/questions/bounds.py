@@ -1,0 +1,132 @@
+"""Asymptotic and balanced-job bounds (Zahorjan, Sevcik, Eager and Galler, 1982), widened to any speeds."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from queuecast_solver.algorithms import lattice, tables, wide
+from queuecast_solver.arrays import Floats
+from queuecast_solver.budget import Cost, check, claim
+from queuecast_solver.errors import listed
+from queuecast_solver.methods import shaped
+from queuecast_solver.methods.means import bottleneck_of
+from queuecast_solver.model.groups import check_shaped, groups_at, table_axes
+from queuecast_solver.model.layout import Layout, lay_out
+from queuecast_solver.model.network import Network
+from queuecast_solver.model.overload import require_stable
+from queuecast_solver.model.product_form import departures_of
+
+
+@dataclass(frozen=True)
+class ClassBounds:
+    """`saturation_load` is the population at the knee, or the arrival rate that overloads; 0 if there is no queue."""
+
+    name: str
+    min_throughput: float
+    max_throughput: float
+    min_response_time: float
+    max_response_time: float
+    saturation_load: float
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """`max_response_time` is infinite, with a warning, where no bound is known."""
+
+    classes: Sequence[ClassBounds]
+    bottleneck: str
+    warnings: Sequence[str]
+
+
+@dataclass(frozen=True)
+class _Envelope:
+    """By chain and station: a job that finds k others has a stretch from `least` to `bare` + `slope` · k."""
+
+    least: Floats
+    bare: Floats
+    slope: Floats
+    room: Floats  # The most service a second that the chain can get, over all replicas.
+
+
+def bounds(network: Network) -> Bounds:
+    """Limits on each class's throughput and response time that need no solving."""
+    layout = lay_out(network)
+    check_shaped(layout)
+    require_stable(layout)
+    claim(Cost(1e-4 * len(layout.chains) + 1e-7 * layout.demand.size), "the bounds", "use fewer classes")
+    envelope, warnings = _envelope(layout), departures_of(layout).reasons()
+    classes = [_bounds_of(layout, envelope, r, product_form=not warnings) for r in range(len(layout.chains))]
+    if unbounded := [each.name for each in classes if each.max_response_time == math.inf]:
+        warnings.append(f"no upper bound on the response time is known for {listed(unbounded)}")
+    cycle = layout.think_time + (layout.demand * envelope.least).sum(1)
+    bottleneck = bottleneck_of(layout, layout.load / np.where(layout.closed, cycle, 1))
+    return Bounds(classes, "" if bottleneck is None else layout.station_name(bottleneck), warnings)
+
+
+def _envelope(layout: Layout) -> _Envelope:
+    least, bare, slope, room = np.ones((4, *layout.demand.shape))
+    slope[:], room[:] = 1 / layout.top_speed, layout.capacity
+    for i, speeds in layout.speeds.items():
+        stretch = np.arange(1, len(speeds) + 1) / speeds
+        least[:, i], bare[:, i], room[:, i] = stretch.min(), stretch[0], speeds.max() * layout.replicas[i]
+        slope[:, i] = ((stretch[1:] - stretch[0]) / np.arange(1, len(speeds))).max(initial=1 / speeds[-1])
+    for i in layout.shaped:
+        if layout.network.stations[i].limits:
+            groups = groups_at(layout, i)
+            chains, held = layout.entries.chain[groups.entries], np.zeros((len(layout.chains), len(groups.limits)))
+            held[chains, groups.group] = groups.limits[groups.group]
+            bare[:, i], room[chains, i] = np.inf, np.minimum(held.sum(1)[chains] * layout.replicas[i], room[chains, i])
+        elif len(chains := np.array(list(table_axes(layout, i)), dtype=np.int64)):
+            populations = np.maximum(layout.load[chains], 1).astype(np.int64)
+            claim(Cost(2e-7 * len(chains) * lattice.size(populations)), "the bounds", "use a smaller speed_table")
+            terms, slope[:, i] = shaped.terms_at(layout, i, chains, populations), 0
+            for axis, r in enumerate(chains):
+                marked = tables.stretch_terms(terms, layout.demand[r, i] / layout.replicas[i], axis, populations)
+                stretch = wide.ratio(marked, terms)[marked[0] > 0]
+                least[r, i], bare[r, i] = stretch.min(), stretch.max()
+    return _Envelope(least, bare, slope, room)
+
+
+def _bounds_of(layout: Layout, envelope: _Envelope, r: int, product_form: bool) -> ClassBounds:
+    check()
+    name, load, think_time = layout.chains[r].name, layout.load[r], layout.think_time[r]
+    visited, closed = layout.demand[r] > 0, layout.closed[r]
+    demand, replicas, open_load = layout.demand[r, visited], layout.replicas[visited], layout.open_load[visited]
+    least, bare, slope, room = (each[r, visited] for each in vars(envelope).values())
+    limited = np.isin(np.flatnonzero(visited), layout.shaped)
+    others = open_load - load * demand * (not closed)
+    room = np.where(limited, np.minimum(room, layout.capacity[visited] - others), room - others)
+    full = (room / demand).min(initial=np.inf)
+    fastest = floor = float(demand @ least)
+    # At worst every other closed job is at the one station where it adds the most, and open jobs multiply that.
+    spare = 1 - (slope * open_load / replicas).max(initial=0)
+    ahead = max(layout.populations.sum() - bool(closed and load), 0)
+    slowest = math.inf
+    if product_form and spare > 0:
+        slowest = (demand @ bare + ahead * (demand * slope / replicas).max(initial=0)) / spare
+    plain = not (layout.speeds or layout.shaped)
+    if product_form and plain and np.count_nonzero(layout.load) == 1 and load and full < np.inf:
+        low, high = _balanced(layout, r)
+        fastest, slowest = max(fastest, low), min(slowest, high)
+    if not closed:
+        return ClassBounds(name, load, load, fastest, max(slowest, fastest), full if full < np.inf else 0.0)
+    fastest = max(fastest, load / full - think_time)
+    slowest = max(slowest, fastest)
+    knee = (think_time + floor) * full if full < np.inf else 0.0
+    return ClassBounds(name, load / (think_time + slowest), load / (think_time + fastest), fastest, slowest, knee)
+
+
+def _balanced(layout: Layout, r: int) -> tuple[float, float]:
+    """c servers are no better than one that is c times as fast, and no worse than that one followed by a delay."""
+    queued = (layout.demand[r] > 0) & ~layout.delay
+    load, whole, replicas = layout.load[r], layout.demand[r].sum(), layout.replicas[queued]
+    fast = layout.demand[r, queued] / layout.servers[queued]
+    total, mean, largest = fast.sum(), fast.sum() / replicas.sum(), (fast / replicas).max()
+    delays = layout.demand[r] @ layout.delay
+    if not layout.closed[r]:
+        return delays + total / (1 - load * mean), whole + total * load * largest / (1 - load * largest)
+    thinking = layout.think_time[r] + delays
+    low = delays + total + (load - 1) * mean / (1 + thinking / total)
+    return low, whole + (load - 1) * largest / (1 + (layout.think_time[r] + whole - total) / (load * total))

@@ -1,0 +1,162 @@
+"""The cheapest counts that meet some goals, with what can be proved about them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from queuecast_solver.algorithms.laplace import Complexes
+from queuecast_solver.arrays import Floats, Ints
+from queuecast_solver.budget import Cost, claim
+from queuecast_solver.methods import choice, percentiles
+from queuecast_solver.methods.means import Method
+from queuecast_solver.methods.visit_times import Visit, visit_of
+from queuecast_solver.model.layout import Layout
+from queuecast_solver.model.product_form import departures_of
+from queuecast_solver.questions.capacity import search, separable
+from queuecast_solver.questions.capacity.objectives import TRIAL_WORK, Goal, Kind, Trial, trial_of
+from queuecast_solver.questions.capacity.sizing import Sizing, lower_counts
+
+_SLOW_TRIAL = 4e-3
+_PROOF_WORK = 1.5
+_MOST_BOUNDS = 8
+
+
+@dataclass(frozen=True)
+class Found:
+    counts: Ints
+    lower_bound: float
+
+
+class Trials:
+    """Solves the network at given counts. In a separable network, a visit's distribution is reused between them."""
+
+    def __init__(self, sizing: Sizing) -> None:
+        self.sizing = sizing
+        self.separable = separable.is_separable(sizing)
+        self._visits: dict[tuple[int, int, int], Visit] = {}
+
+    def at(self, counts: Ints, method: Method | None = None) -> Trial | None:
+        return trial_of(self.sizing.at(counts), method, visit=self._visit if self.separable else visit_of)
+
+    def test(self, goals: Sequence[Goal], method: Method | None = None) -> search.Test:
+        known: dict[bytes, bool] = {}
+
+        def passes(counts: Ints) -> bool:
+            if (key := counts.tobytes()) not in known:
+                known[key] = (trial := self.at(counts, method)) is not None and trial.meets_all(goals)
+            return known[key]
+
+        return passes
+
+    def _visit(self, layout: Layout, throughput: Floats, stretch: Floats, entry: int) -> Visit:
+        station = layout.entries.station[entry]
+        key = entry, int(layout.servers[station]), int(layout.replicas[station])
+        if key not in self._visits:
+            if len(self._visits) > 2 * len(stretch) + 1000:
+                self._visits.clear()
+            self._visits[key] = _remembering(visit_of(layout, throughput, stretch, entry))
+        return self._visits[key]
+
+
+def _remembering(visit: Visit) -> Visit:
+    last: dict[tuple[complex, int], Complexes] = {}
+
+    def transform(s: Complexes) -> Complexes:
+        if (key := (s[0], len(s))) not in last:
+            last.clear()
+            last[key] = visit.sojourn.transform(s)
+        return last[key]
+
+    return replace(visit, sojourn=replace(visit.sojourn, transform=transform))
+
+
+def cheapest(trials: Trials, goals: Sequence[Goal], *, prove: bool = True) -> Found | None:
+    """The network is stable at the most counts. None if no counts were found."""
+    sizing, passes = trials.sizing, trials.test(goals)
+    lower = lower_counts(sizing, goals)
+    if (lower > sizing.most).any():
+        return None
+    found = Found(lower, float(lower @ sizing.cost))
+    if not len(lower):
+        return found if passes(lower) else None
+    if trials.separable:
+        if (start := _meeting_the_means(trials, goals, found)) is None:
+            return None
+        found = start
+    counts = _searched(trials, goals, lower, found, passes)
+    if counts is not None and _is_proved(sizing, counts, found.lower_bound):
+        return Found(counts, float(counts @ sizing.cost))
+    counts, proved = _exhausted(trials, goals, lower, counts, passes) if prove else (counts, False)
+    return None if counts is None else Found(counts, float(counts @ sizing.cost) if proved else found.lower_bound)
+
+
+def _is_proved(sizing: Sizing, counts: Ints, bound: float) -> bool:
+    return bool(counts @ sizing.cost <= bound * (1 + 1e-13))
+
+
+def _meeting_the_means(trials: Trials, goals: Sequence[Goal], start: Found) -> Found | None:
+    """Each mean alone gives a lower bound. From the dearest of those, the other means are met in turn."""
+    means = [goal for goal in goals if goal.kind is Kind.RESPONSE_TIME and not goal.fraction]
+    best = start
+    for goal in means[:_MOST_BOUNDS]:
+        if (alone := separable.cheapest(trials.sizing, goal, start.counts)) is None:
+            return None
+        best = max(Found(*alone), best, key=lambda found: found.lower_bound)
+    for goal in means if len(means) > 1 else ():
+        if (further := separable.cheapest(trials.sizing, goal, best.counts)) is None:
+            return None
+        best = replace(best, counts=further[0])
+    return best
+
+
+def _searched(trials: Trials, goals: Sequence[Goal], lower: Ints, start: Found, passes: search.Test) -> Ints | None:
+    sizing, counts = trials.sizing, start.counts
+    if _is_proved(sizing, counts, start.lower_bound) and passes(counts):
+        return counts
+    once = choice.choose(sizing.at(counts), None)
+    work = (len(lower) + 10) * (once.cost.work + TRIAL_WORK)
+    claim(Cost(work, once.cost.memory), "the search", "use fewer scalable stations or classes", ahead=True)
+    if once.cost.work > _SLOW_TRIAL and once.method is Method.MVA and not sizing.layout.shaped:
+        roughly = trials.test(goals, Method.LINEARIZER)  # It gets close, and leaves few exact trials to make.
+        if (near := search.climb(sizing, goals, counts, roughly)) is not None:
+            counts = search.prune(sizing, lower, near, roughly)
+    passing = search.climb(sizing, goals, counts, passes)
+    return None if passing is None else search.prune(sizing, lower, passing, passes)
+
+
+def _exhausted(
+    trials: Trials, goals: Sequence[Goal], lower: Ints, best: Ints | None, passes: search.Test
+) -> tuple[Ints | None, bool]:
+    """Tries every cheaper plan, if they are few. That is a proof only if the figures are exact."""
+    sizing, layout = trials.sizing, trials.sizing.at(lower if best is None else best)
+    each = choice.choose(layout, None).cost.work + TRIAL_WORK
+    if any(goal.fraction for goal in goals):
+        each += percentiles.cost(layout, 1).work / (10 if trials.separable else 1)
+    tries, monotone = int(_PROOF_WORK / each), _monotone_goals(trials, goals)
+    size = search.candidates(sizing, lower, np.inf if best is None else best @ sizing.cost)
+    if size > tries * (30 if monotone else 1) or (len(lower) > 10 and size > 30):
+        return best, False
+    hopeful = trials.test(monotone) if monotone else None
+    found, finished = search.exhaust(sizing, lower, best, passes, hopeful, tries + 50)
+    if found is None:
+        return None, False
+    found = found if finished else search.prune(sizing, lower, found, passes)
+    trial = trials.at(found)
+    return found, finished and trial is not None and trial.is_exact(goals)
+
+
+def _monotone_goals(trials: Trials, goals: Sequence[Goal]) -> list[Goal]:
+    """Those that more capacity can never break.
+
+    In a closed network with several chains it can slow one of them. With one, throughput rises with any station's
+    speed, so long as no speed falls with load (Shanthikumar and Yao, 1986), but that raises utilization elsewhere.
+    """
+    layout = trials.sizing.layout
+    if layout.speeds or layout.shaped:
+        return []
+    if trials.separable:
+        return list(goals)
+    if np.count_nonzero(layout.load) > 1 or departures_of(trials.sizing.at(trials.sizing.least)):
+        return []
+    return [goal for goal in goals if goal.kind is not Kind.UTILIZATION and not goal.fraction]
