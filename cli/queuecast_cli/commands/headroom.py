@@ -48,12 +48,10 @@ def headroom(
         text.append(f"At that load: {verdict(reply.solution.exact, reply.solution.method)}")
         text += solution_text(reply.solution, network)
     outcome = v1.HeadroomOutcome.Name(reply.outcome).removeprefix("HEADROOM_OUTCOME_").lower()
+    exact = reply.solution.exact if reply.HasField("solution") else None
     csv = Table(
         columns_named("class", "now", "load", "load_factor", "outcome", "limiting_station", "exact"),
-        (
-            (*row, reply.load_factor, outcome, reply.limiting_station, reply.solution.exact)
-            for row in rows or [(None, None, None)]
-        ),
+        ((*row, reply.load_factor, outcome, reply.limiting_station, exact) for row in rows or [(None, None, None)]),
     )
     answer(form, reply, text=text, csv=csv, warnings=reply.solution.warnings)
 

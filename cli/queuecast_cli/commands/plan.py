@@ -59,9 +59,10 @@ def plan(
     if reply.HasField("solution"):
         text.append(f"At these counts: {verdict(reply.solution.exact, reply.solution.method)}")
         text += solution_text(reply.solution, model.network)
+    exact = reply.solution.exact if reply.HasField("solution") else None
     csv = Table(
         columns_named("station", "unit", "now", "planned", "feasible", "optimal", "exact"),
-        ((*row, reply.feasible, reply.optimal, reply.solution.exact) for row in rows),
+        ((*row, reply.feasible, reply.optimal, exact) for row in rows),
     )
     unmet = [] if form is Format.TEXT else reply.unmet
     answer(form, reply, text=text, csv=csv, warnings=[*unmet, *reply.solution.warnings])

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import NDArray
 
 from queuecast import v1
@@ -20,7 +20,7 @@ _Curve = NDArray[np.float64]
 _MOST_MARKED_POINTS = 20
 _MOST_BANDS = 3
 _MOST_OBJECTIVES_NAMED = 3
-_LOGARITHMIC_FROM = 200  # The ratio of the largest value to the smallest.
+_LOGARITHMIC_FROM = 60  # The ratio of the largest value to the smallest.
 
 
 def draw_sweep(
@@ -103,7 +103,8 @@ def _scale_results(top: Axes, middle: Axes, bottom: Axes, times: Mapping[str, _C
     positive = np.concatenate([each[each > 0] for each in times.values()])
     if positive.size and positive.max() > _LOGARITHMIC_FROM * positive.min():
         middle.set_yscale("log")
-        middle.set_ylim(middle.get_ylim())
+        shortest, longest = middle.set_ylim(middle.get_ylim())
+        middle.yaxis.set_major_locator(LogLocator(subs=(1, 3) if longest < 1e4 * shortest else (1,), numticks=12))
         middle.set_title("Mean response time, on a logarithmic scale")
         middle.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _in_seconds(value, value)))
         middle.yaxis.set_minor_formatter(NullFormatter())
@@ -131,7 +132,7 @@ def _draw_band(axes: Axes, bounds: Mapping[float, v1.BoundsResponse], name: str,
     points = [next(each for each in reply.classes if each.name == name) for reply in bounds.values()]
     ceiling = 10 * axes.get_ylim()[1]  # Stands for a bound that is infinite.
     low, high = ([min(getattr(each, f"{end}_{field}"), ceiling) for each in points] for end in ("min", "max"))
-    legend = "" if axes.collections else " bounds"
+    legend = f" bounds of {label(name)}" if len(next(iter(bounds.values())).classes) > 1 else " bounds"
     axes.fill_between(list(bounds), low, high, color=colour, alpha=0.13, linewidth=0, label=legend)
 
 
