@@ -35,7 +35,8 @@ def explain(error: QueuecastError, model: ModelFile | None, places: Mapping[Fiel
     if error.violations:
         return [_placed(violation, model, {**_OPTIONS, **places}) for violation in error.violations]
     if isinstance(error, UnavailableError) and server:
-        return [f"{server} is unavailable; check that a server runs there, and whether it needs --tls", str(error)]
+        cure = "check that a server runs there, and whether it needs --tls, --ca-file or --cert-file"
+        return [f"{server} is unavailable; {cure}", str(error)]
     if isinstance(error, DeadlineExceededError):
         return [f"no answer came in time ({error}); allow more with --timeout"]
     if isinstance(error, AuthenticationError):

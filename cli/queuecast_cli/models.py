@@ -68,10 +68,15 @@ def delay_stations(network: v1.Network) -> set[str]:
     return {station.name for station in network.stations if station.discipline == v1.Discipline.DISCIPLINE_DELAY}
 
 
+def typed_name(typed: str) -> str:
+    """Bytes that the terminal's encoding cannot decode are spelt out, as a message can hold valid text only."""
+    return tidy(typed).strip().encode(errors="backslashreplace").decode()
+
+
 def class_named(network: v1.Network, typed: str) -> str:
     """The name as the model spells it. An unknown one is left for the solver to refuse."""
-    return speller(each.name for each in network.classes)(tidy(typed).strip())
+    return speller(each.name for each in network.classes)(typed_name(typed))
 
 
 def station_named(network: v1.Network, typed: str) -> str:
-    return speller(each.name for each in network.stations)(tidy(typed).strip())
+    return speller(each.name for each in network.stations)(typed_name(typed))

@@ -20,6 +20,7 @@ from queuecast_cli.wording import counted
 _Parameter = v1.Parameter
 _FEW_POINTS, _MANY_POINTS = 25, 50
 _SMALLEST_COUNT_RANGE = 10
+_LARGEST_USUAL_POPULATION = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -147,12 +148,15 @@ def _usual_stop(request: v1.SweepRequest, knee: float | None) -> float:
     classes = loaded_classes(network)
     match request.parameter:
         case _Parameter.PARAMETER_POPULATION:
-            return math.ceil(max(2 * (knee or 0), 1.25 * load_now(classes[request.job_class]), _SMALLEST_COUNT_RANGE))
+            job_class = classes[request.job_class]
+            stop = math.ceil(max(2 * (knee or 0), 1.25 * job_class.population, _SMALLEST_COUNT_RANGE))
+            return min(stop, _most_jobs(network, job_class))
         case _Parameter.PARAMETER_ARRIVAL_RATE:
             return knee or 2 * load_now(classes[request.job_class]) or 1
         case _Parameter.PARAMETER_LOAD_FACTOR:
             all_open = all(each.HasField("arrival_rate") for each in classes.values())
-            return knee if knee and all_open else max(2 * (knee or 0), 2)
+            room = [_most_jobs(network, each) / each.population for each in classes.values() if each.population]
+            return min([knee if knee and all_open else max(2 * (knee or 0), 2), *room])
         case _Parameter.PARAMETER_REPLICAS | _Parameter.PARAMETER_SERVERS:
             named = [each for each in network.stations if request.station in ("", each.name)]
             counts: list[int] = [getattr(each, parameter_name(request.parameter)) for each in named]
@@ -161,6 +165,15 @@ def _usual_stop(request: v1.SweepRequest, knee: float | None) -> float:
             return 2
         case _:
             raise click.UsageError(f"a sweep of {parameter_name(request.parameter)} needs --to or --values")
+
+
+def _most_jobs(network: v1.Network, job_class: v1.JobClass) -> int:
+    """How far a default range may take a class: not to a knee that is absurdly far, nor past a table of speeds."""
+    tables = (
+        dict(zip(each.speed_table.classes, each.speed_table.populations, strict=False)) for each in network.stations
+    )
+    covered = [table[job_class.name] for table in tables if job_class.name in table]
+    return min([max(_LARGEST_USUAL_POPULATION, job_class.population), *covered])
 
 
 def _round_values(start: float, stop: float, most: int, *, whole: bool) -> list[float]:

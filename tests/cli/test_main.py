@@ -54,6 +54,13 @@ def test_a_server_gives_the_same_words(run, address, line):
     assert run(f"{line} --server {address}", status).output == run(line, status).output
 
 
+def test_a_token_is_read_from_its_file(run, start_server):
+    Path("token").write_text("a-token-for-this-test-only\n")
+    line = f"solve open.yaml --server {start_server('--token-file', 'token').address}"
+    assert "--token-file" in run(line, 1).stderr
+    assert run(f"{line} --token-file token").stdout.startswith("api: exact")
+
+
 def test_a_server_that_is_not_there_is_named(run):
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))

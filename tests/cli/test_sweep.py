@@ -48,6 +48,11 @@ def test_the_values_that_options_give(columns, options, values):
     assert next(iter(columns(f"sweep {options}").values())) == list(values)
 
 
+def test_the_default_range_stays_within_a_table_of_speeds(run, columns):
+    run("aggregate examples/batch-and-interactive.jmva --station cpu --station disk -o small.yaml")
+    assert columns("sweep small.yaml")["population"] == list(range(1, 21))
+
+
 def test_replicas_share_the_load(columns):
     table = columns("sweep open.yaml --parameter replicas --station WEB --values 1,2,4")
     assert table["calls.response_time"] == approx([1 / 2, 1 / 6, 1 / 8])
@@ -93,6 +98,7 @@ def test_a_converted_file_sweeps_the_same_with_its_comment(run):
         ("--values 1 --to 3", 2, "keep one or the other"),
         ("--from 9 --to 3", 2, "below its start"),
         ("--to 3 --step 0", 2, "'0' is not above 0"),
+        ("--class caf\udce9", 1, "no class with a load is called 'caf"),
         ("--class machine", 1, "did you mean 'machines'?"),
         ("--parameter replicas --station repiar", 1, "Error: --station: "),
         ("--parameter arrival_rate", 1, "no class has a load given as arrival_rate"),

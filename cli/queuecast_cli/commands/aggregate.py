@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from queuecast_cli.connection import Connection
-from queuecast_cli.models import Reading, save_model, station_named
+from queuecast_cli.models import Reading, save_model, station_named, typed_name
 from queuecast_cli.options import connection_options, json_option, output_option, reading_options
 from queuecast_cli.output import json_of, tell, write
 
@@ -38,7 +38,7 @@ def aggregate(
     model = reading.open(file)
     replaced = [station_named(model.network, station) for station in stations]
     with connection.calling("Aggregating", model) as client:
-        reply = client.aggregate(model.network, replaced, name=name, timeout=connection.timeout)
+        reply = client.aggregate(model.network, replaced, name=typed_name(name), timeout=connection.timeout)
     if as_json:
         write(json_of(reply))
     if output or not as_json:

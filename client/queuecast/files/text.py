@@ -62,7 +62,7 @@ def narrow(text: str) -> str:
 def _read_bytes(path: str | os.PathLike[str], problems: Problems) -> bytes:
     try:
         if path == STANDARD_INPUT:
-            data = sys.stdin.buffer.read(MAX_BYTES + 1)
+            data = sys.stdin.buffer.read(MAX_BYTES + 1) if sys.stdin else b""
         else:
             with Path(path).open("rb") as file:
                 data = file.read(MAX_BYTES + 1)
