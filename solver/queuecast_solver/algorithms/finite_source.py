@@ -1,7 +1,8 @@
 """The queue that an arriving job finds, when only its mean is known.
 
-It is taken to be the queue of a station that n other jobs feed at equal rates: P(k + 1) / P(k) = θ (n − k) /
-speed(k + 1), with θ chosen to give that mean. This is exact for one station with a think time.
+It is taken to be the queue of a station that n other jobs feed at equal rates: P(k + 1) / P(k) = θ (n − k + extra)
+/ speed(k + 1), with θ chosen to give that mean. With no extra, this is exact for one station with a think time. Other
+queues keep sending jobs as they empty, where thinking users would slow down: `extra` is the variance that they add.
 """
 
 import math
@@ -12,31 +13,33 @@ from queuecast_solver.algorithms.compiled import helper, kernel
 from queuecast_solver.arrays import Floats
 
 # The columns of a fit. Near its MEAN, the stretch is a parabola in the mean. FLOW is ln(θ (n − mean)).
-MEAN, STRETCH, SLOPE, CURVE, SPREAD, FLOW, SOURCES = range(7)
-FIT_COLUMNS = 7
+MEAN, STRETCH, SLOPE, CURVE, SPREAD, FLOW, SOURCES, EXTRA = range(8)
+FIT_COLUMNS = 8
 _EDGE = 1e-4
 _NEGLIGIBLE = 1e-15
 
 
 @kernel
-def refit(speeds: Floats, sources: int, mean: float, fit: Floats) -> None:
+def refit(speeds: Floats, sources: int, extra: float, mean: float, fit: Floats) -> None:
     """Updates `fit`, unless it still holds. A row of zeros is a fit that has not been made."""
     mean = min(max(mean, _EDGE), sources - _EDGE)
-    if abs(mean - fit[MEAN]) < 0.02 * fit[SPREAD] and abs(sources - fit[SOURCES]) < 1e-4 * sources:
+    outside = sources + extra - mean
+    same_feed = abs(sources - fit[SOURCES]) < 1e-4 * sources and abs(extra - fit[EXTRA]) < 1e-3 * outside
+    if same_feed and abs(mean - fit[MEAN]) < 0.02 * fit[SPREAD]:
         return
     warm = abs(mean - fit[MEAN]) < 2 * fit[SPREAD]
-    fit[SOURCES] = sources
+    fit[SOURCES], fit[EXTRA] = sources, extra
     if sources == 0:
         fit[MEAN], fit[STRETCH], fit[SLOPE], fit[CURVE], fit[SPREAD] = 0.0, 1 / speeds[0], 0.0, 0.0, 0.0
         return
-    if len(speeds) == 1 or mean - len(speeds) > 10 + 8 * math.sqrt(sources - mean):  # Always at its last speed.
+    if len(speeds) == 1 or mean - len(speeds) > 10 + 8 * math.sqrt(outside):  # Always at its last speed.
         fit[MEAN], fit[STRETCH], fit[SLOPE] = mean, (mean + 1) / speeds[-1], 1 / speeds[-1]
         fit[CURVE], fit[SPREAD] = 0.0, 0.0
         return
     flow = fit[FLOW] if warm else math.log(_speed(speeds, int(mean) + 1) * mean / (mean + 1))
     low, high = -math.inf, math.inf
     for _ in range(100):
-        _measure(speeds, sources, math.exp(flow) / (sources - mean), int(mean + 0.5), fit)
+        _measure(speeds, sources, extra, math.exp(flow) / outside, int(mean + 0.5), fit)
         found = min(max(fit[MEAN], 1e-300), sources * (1 - 1e-16))
         if abs(found - mean) < 0.005 * fit[SPREAD]:
             break
@@ -54,14 +57,14 @@ def _speed(speeds: Floats, jobs: int) -> float:
 
 
 @helper
-def _measure(speeds: Floats, sources: int, rate: float, center: int, fit: Floats) -> None:
+def _measure(speeds: Floats, sources: int, extra: float, rate: float, center: int, fit: Floats) -> None:
     """Sums outwards from `center`, with x = k − center and g = stretch(k) − stretch(center)."""
     base = (center + 1) / _speed(speeds, center + 1)
     total, x1, x2, x3, g0, g1, g2 = 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
     for direction in (1, -1):
         k, weight = center, 1.0
         while 0 <= k + direction <= sources and _NEGLIGIBLE * total < weight < 1e30:
-            step = rate * (sources - min(k, k + direction)) / _speed(speeds, max(k, k + direction))
+            step = rate * (sources + extra - min(k, k + direction)) / _speed(speeds, max(k, k + direction))
             weight = weight * step if direction > 0 else weight / step
             k += direction
             x, g = float(k - center), (k + 1) / _speed(speeds, k + 1) - base

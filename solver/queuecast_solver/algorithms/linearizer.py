@@ -23,13 +23,14 @@ def solve(problem: Problem, populations: Floats, near: Estimate | None = None) -
     shifts = np.zeros((chains, chains, stations))  # [j, r]: what one job less of j does to the queue per job of r.
     correction = np.zeros((chains, stations))
     whole = schweitzer.solve(problem, populations, correction, near)
+    fading = np.ones((chains, stations))
     parts, pace, change = [whole] * chains, 1.0, np.inf
     for _ in range(_MOST_ROUNDS):
-        fading = _fading(problem, populations, whole, parts, correction)
         parts = [
             schweitzer.solve(problem, fewer[j], (correction - shifts[:, j]) * fading[j], parts[j])
             for j in range(chains)
         ]
+        fading += pace * (_fading(problem, populations, whole, parts) - fading)
         per_job = np.array([part.queue for part in parts]) / np.maximum(fewer, 1)[:, :, None]
         shifts += pace * ((per_job - whole.queue / populations[:, None]) * (fewer > 0)[:, :, None] - shifts)
         correction = np.einsum("jr,jri->ji", fewer, shifts)
@@ -42,16 +43,14 @@ def solve(problem: Problem, populations: Floats, near: Estimate | None = None) -
     return Estimate(whole.queue, whole.stretch, whole.fits, whole.converged and change < _TOLERANCE)
 
 
-def _fading(
-    problem: Problem, populations: Floats, whole: Estimate, parts: list[Estimate], correction: Floats
-) -> Floats:
+def _fading(problem: Problem, populations: Floats, whole: Estimate, parts: list[Estimate]) -> Floats:
     """How much of each station's correction is left with one job less of each chain.
 
     The original method keeps all of it, and misses the response time at the knee of a large network by a tenth.
     There the correction grows with the square of the queue, until the station takes all of each added job.
     """
     jobs = populations.sum()
-    if parts[0] is whole or jobs < 3:
+    if jobs < 3:
         return np.ones(whole.queue.shape)
     total = np.maximum(whole.queue.sum(0), 1e-300)
     smaller = np.array([part.queue.sum(0) for part in parts])

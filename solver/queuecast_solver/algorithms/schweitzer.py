@@ -11,7 +11,7 @@ import numpy as np
 
 from queuecast_solver.algorithms.closed import ClosedNetwork
 from queuecast_solver.algorithms.compiled import helper, kernel
-from queuecast_solver.algorithms.finite_source import CURVE, FIT_COLUMNS, MEAN, SLOPE, STRETCH, refit
+from queuecast_solver.algorithms.finite_source import CURVE, EXTRA, FIT_COLUMNS, MEAN, SLOPE, STRETCH, refit
 from queuecast_solver.arrays import Floats, Ints
 from queuecast_solver.budget import NANOSECOND, Cost, slices
 
@@ -86,7 +86,7 @@ def outside_stretch(problem: Problem, populations: Ints, estimate: Estimate) -> 
     """By station, for a job from outside these chains, which finds all of their jobs."""
     fits, total = estimate.fits.copy(), estimate.queue.sum(0)
     for i, sources in enumerate((populations @ (problem.demand > 0)).tolist()):
-        refit(problem.speeds[problem.offsets[i] : problem.offsets[i + 1]], sources, total[i], fits[i])
+        refit(problem.speeds[problem.offsets[i] : problem.offsets[i + 1]], sources, fits[i, EXTRA], total[i], fits[i])
     return np.asarray(fits[:, STRETCH] + (total - fits[:, MEAN]) * fits[:, SLOPE])
 
 
@@ -112,7 +112,20 @@ def _iterate(
     stretch, gain, target, error, seen = cells[0], cells[1], cells[2], cells[3], cells[4]
     change = np.inf
     for step in range(start, stop + 1):
-        _arrivals(demand, speeds, offsets, populations, correction, queue, fits, seen, totals[0])
+        _arrivals(
+            demand,
+            replicas,
+            speeds,
+            offsets,
+            populations,
+            correction,
+            queue,
+            fits,
+            seen,
+            totals[0],
+            totals[1],
+            matrix[0],
+        )
         _stretches(speeds, offsets, bare, weight, seen, fits, stretch, gain)
         if change < _TOLERANCE or step == stop:
             break
@@ -124,6 +137,7 @@ def _iterate(
 @helper
 def _arrivals(
     demand: Floats,
+    replicas: Floats,
     speeds: Floats,
     offsets: Ints,
     populations: Floats,
@@ -132,20 +146,29 @@ def _arrivals(
     fits: Floats,
     seen: Floats,
     total: Floats,
+    surplus: Floats,
+    by_chain: Floats,
 ) -> None:
     """The queue that each chain finds, and each station's fit around the mean of those."""
+    for r in range(len(populations)):
+        by_chain[r] = 0.0
     for i in range(len(total)):
-        jobs = sources = mean = 0.0
+        total[i] = queue[:, i].sum()
+        # A queue varies more than a delay with the same mean, by this much for each job in it.
+        fit = fits[i]
+        growth = fit[MEAN] * max(fit[SLOPE], 0.0)
+        surplus[i] = growth / max(fit[STRETCH] - growth, fit[STRETCH] / (1 + fit[MEAN])) if growth > 0 else 0.0
         for r in range(len(populations)):
-            jobs += queue[r, i]
-            sources += populations[r] if demand[r, i] > 0 else 0.0
-        total[i] = jobs
+            by_chain[r] += replicas[i] * queue[r, i] * surplus[i]
+    for i in range(len(total)):
+        sources = extra = mean = 0.0
         for r in range(len(populations)):
-            found = jobs - queue[r, i] / max(populations[r], 1.0) + correction[r, i]
-            seen[r, i] = max(found, 0.0)
+            seen[r, i] = max(total[i] - queue[r, i] / max(populations[r], 1.0) + correction[r, i], 0.0)
             mean += queue[r, i] * seen[r, i]
-        others = max(int(sources) - 1, 0)
-        refit(speeds[offsets[i] : offsets[i + 1]], others, mean / jobs if jobs > 0 else 0.0, fits[i])
+            if demand[r, i] > 0:
+                sources, extra = sources + populations[r], extra + by_chain[r] - queue[r, i] * surplus[i]
+        mean = mean / total[i] if total[i] > 0 else 0.0
+        refit(speeds[offsets[i] : offsets[i + 1]], max(int(sources) - 1, 0), max(extra, 0.0), mean, fits[i])
 
 
 @helper
