@@ -31,8 +31,14 @@ def observation_from(message: v1.Observation) -> Observation:
 
 
 def plan_reply(plan: Plan) -> v1.PlanResponse:
-    allocations = [v1.Allocation(station=station, count=count) for station, count in plan.allocations.items()]
-    reply = v1.PlanResponse(**vars(plan) | {"allocations": allocations, "solution": None})
+    reply = v1.PlanResponse(
+        feasible=plan.feasible,
+        allocations=[v1.Allocation(station=station, count=count) for station, count in plan.allocations.items()],
+        cost=plan.cost,
+        optimal=plan.optimal,
+        cost_lower_bound=plan.cost_lower_bound,
+        unmet=plan.unmet,
+    )
     if plan.solution:
         fill_solution(reply.solution, plan.solution)
     return reply

@@ -72,7 +72,7 @@ def network_message(network: Network) -> v1.Network:
             speed_table=vars(station.speed_table) if station.speed_table else None,
         )
     for job_class in network.classes:
-        demands = {name: v1.Demand(**vars(d) | {"scv": _unless_one(d.scv)}) for name, d in job_class.demands.items()}
+        demands = {name: vars(d) | {"scv": _unless_one(d.scv)} for name, d in job_class.demands.items()}
         message.classes.add(**vars(job_class) | {"demands": demands, "arrival_scv": _unless_one(job_class.arrival_scv)})
     for route in network.routes:
         message.routes.add(**vars(route) | {"probability": _unless_one(route.probability)})

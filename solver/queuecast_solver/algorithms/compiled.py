@@ -1,6 +1,8 @@
 """How kernels are compiled."""
 
+import os
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,6 +15,11 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "cont
 
 def kernel(function: Function) -> Function:
     """Compiled on first use and kept on disk. Numba notices edits to the kernel's own file only."""
+    if os.access(folder := numba.config.CACHE_DIR, os.R_OK) and not os.access(folder, os.W_OK):
+        dispatcher = numba.njit(**_OPTIONS)(function)
+        with suppress(AttributeError):  # A Numba with other internals compiles in each process.
+            dispatcher._cache = _read_only_cache(function)
+        return cast(Function, dispatcher)
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # No directory is writable, so each process compiles for itself.
@@ -22,3 +29,26 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """A small function that only kernels call."""
     return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def _read_only_cache(function: Function) -> object:
+    """For a NUMBA_CACHE_DIR that cannot be written to, as in a container image. Numba itself would not read it.
+
+    This leans on Numba's internals, so nothing of it is touched in any other case.
+    """
+    from numba.core import caching
+
+    class Locator(caching.UserProvidedCacheLocator):  # type: ignore[misc]
+        def ensure_cache_path(self) -> None:
+            pass
+
+    class Format(caching.CompileResultCacheImpl):  # type: ignore[misc]
+        _locator_classes = (Locator,)
+
+    class Cache(caching.FunctionCache):  # type: ignore[misc]
+        _impl_class = Format
+
+        def save_overload(self, signature: object, compiled: object) -> None:
+            pass
+
+    return Cache(function)

@@ -9,6 +9,7 @@ from queuecast_solver.budget import check
 
 _OUTLIER = 3.5  # Robust standard deviations.
 _LEAST_NOISE = 1e-6
+_ASSUMED_NOISE = 0.1  # Where there is no row to spare for measuring it.
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,8 @@ def regress(columns: Floats, values: Floats) -> Regression:
 
     norms = np.maximum(np.abs(columns).max(0), 1e-300)
     scaled, floor = columns / norms, 0.1 * max(np.median(values), 0.01 * values.max(), 1e-100)
-    size, weights, kept = np.full(len(values), 10 * floor), np.ones(len(values)), np.ones(len(values), dtype=bool)
+    size, kept = np.full(len(values), 10 * floor), np.ones(len(values), dtype=bool)
+    weights: Floats = np.ones(len(values))
     for round_number in range(24):
         check()
         rows = weights / size
@@ -38,7 +40,7 @@ def regress(columns: Floats, values: Floats) -> Regression:
             weights = 1 / np.sqrt(np.maximum(np.abs(errors), _LEAST_NOISE / 10))
         if round_number >= 19:
             kept = near_the_bulk(errors, scaled.shape[1])
-            weights = 1.0 * kept
+            weights = kept.astype(float)
     margins, distinctness, noise = uncertainty((scaled / size[:, None])[kept], errors[kept])
     return Regression(coefficients / norms, margins / norms, distinctness, scaled @ coefficients, kept, noise)
 
@@ -52,7 +54,7 @@ def near_the_bulk(errors: Floats, unknowns: int) -> Flags:
 
 
 def uncertainty(jacobian: Floats, errors: Floats) -> tuple[Floats, Floats, float]:
-    """The margins and distinctness of each unknown, and the noise. With no row to spare the margins are infinite."""
+    """The margins and distinctness of each unknown, and the noise."""
     from scipy.special import stdtrit
 
     rows, unknowns = jacobian.shape
@@ -61,6 +63,6 @@ def uncertainty(jacobian: Floats, errors: Floats) -> tuple[Floats, Floats, float
     inflation = np.linalg.norm(axes / singular[:, None], axis=0)
     spare = rows - np.count_nonzero(singular > 1e-9)
     if spare < 1:
-        return np.full(unknowns, np.inf), 1 / inflation, 0.0
+        return 2 * _ASSUMED_NOISE * inflation / norms, 1 / inflation, 0.0
     noise = float(np.sqrt(errors @ errors / spare))
     return stdtrit(spare, 0.975) * max(noise, _LEAST_NOISE / 1000) * inflation / norms, 1 / inflation, noise

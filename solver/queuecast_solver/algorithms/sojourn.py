@@ -51,11 +51,13 @@ def shared(first: int, found: Floats, speeds: Floats, others: float, mean: float
         edges = np.unique(np.geomspace(1, len(found), 200).astype(int)) - 1
         chances = np.add.reduceat(found, edges)
         stretch = np.add.reduceat(found / own, edges) / np.maximum(chances, 1e-300)
-        return _scaled(lambda s: (1 / (1 + s[:, None] * stretch) * chances).sum(1), found @ (1 / own), mean)
+        return _scaled(lambda s: (1 / (1 + s[:, None] * stretch) * chances).sum(1), float(found @ (1 / own)), mean)
     down = others * own * (present - 1)
-    up = np.append(down[1:] * found[1:] / found[:-1], 0)
+    up = np.append(others * speeds[:-1] * found[1:] / found[:-1], 0)
     down[0] = 0
-    return _scaled(lambda s: _absorbed(up, down, own, found, s, np.ones(len(s), complex)), 1 / (found @ own), mean)
+    return _scaled(
+        lambda s: _absorbed(up, down, own, found, s, np.ones(len(s), complex)), float(found @ (1 / own)), mean
+    )
 
 
 def stacked(servers: int, load: float, mean: float) -> Sojourn:

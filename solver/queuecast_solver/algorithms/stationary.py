@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from queuecast_solver.arrays import Floats, Ints
+from queuecast_solver.arrays import Floats, Ints, totals
 from queuecast_solver.budget import check
 
 _MOST_RESTARTS = 60
@@ -16,7 +16,7 @@ def solve(source: Ints, target: Ints, rate: Floats, states: int, direct: bool) -
     if states == 1:
         return np.ones(1)
     # The unknowns are the flows out of each state, which are of like size however far apart the rates are.
-    leaving = np.maximum(np.bincount(source, rate, states), 1e-300)
+    leaving = np.maximum(totals(source, rate, states), 1e-300)
     identity = sparse.identity(states, format="csc")
     balance = identity - sparse.csc_array((rate / leaving[source], (target, source)), shape=(states, states))
     flow = np.full(states, 1 / states)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from queuecast_solver.arrays import Floats, Ints
+from queuecast_solver.arrays import Floats, Ints, totals
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ def in_turn(mix: Mix) -> Floats:
     total = mix.usage.sum()
     above, through = _levels(mix, mix.usage)
     wait = mean * (1 + scv) / 2
-    return wait * (1 - total) / ((1 - above) * (1 - through)) / mix.time
+    return np.asarray(wait * (1 - total) / ((1 - above) * (1 - through)) / mix.time)
 
 
 def preemptive(mix: Mix, excess: Callable[[Floats], Floats] | None) -> Floats:
@@ -55,11 +55,12 @@ def preemptive(mix: Mix, excess: Callable[[Floats], Floats] | None) -> Floats:
 def _levels(mix: Mix, values: Floats) -> tuple[Floats, Floats]:
     """For each class, the sum over higher priorities, and the sum over its own too."""
     _, level = np.unique(-mix.priority, return_inverse=True)
-    running = np.append(0, np.cumsum(np.bincount(level, values)))
+    running = np.append(0, np.cumsum(totals(level, values)))
     return running[level], running[level + 1]
 
 
 def arrival_factor(usage: Floats, arrival_scv: Floats, service_scv: float) -> Floats:
     """The G/G/1 wait over the M/G/1 wait: Kingman's, with Krämer and Langenbach-Belz's factor for smooth arrivals."""
     both, smoothness = np.maximum(arrival_scv + service_scv, 1e-12), np.maximum(1 - arrival_scv, 0) ** 2
-    return both / (1 + service_scv) * np.exp(-2 * (1 - usage) * smoothness / (3 * np.maximum(usage, 1e-100) * both))
+    smoothing = np.exp(-2 * (1 - usage) * smoothness / (3 * np.maximum(usage, 1e-100) * both))
+    return np.asarray(both / (1 + service_scv) * smoothing)

@@ -7,7 +7,7 @@ import numpy as np
 from queuecast_solver.algorithms import finite_source, linearizer, schweitzer
 from queuecast_solver.algorithms.closed import ClosedNetwork
 from queuecast_solver.algorithms.schweitzer import Estimate, Problem
-from queuecast_solver.arrays import Floats
+from queuecast_solver.arrays import Floats, totals
 from queuecast_solver.budget import Cost, check
 from queuecast_solver.methods import open_network, variability
 from queuecast_solver.methods.means import Means, Method, unchecked_columns
@@ -23,7 +23,7 @@ _TOLERANCE = 1e-3
 
 def cost(layout: Layout, view: ClosedView, departures: Departures, method: Method) -> Cost:
     stations = len(view.stations) + sum(len(layout.network.stations[i].limits) for i in layout.shaped)
-    once = (linearizer if method is Method.LINEARIZER else schweitzer).cost(len(view.chains), stations)
+    once = (linearizer.cost if method is Method.LINEARIZER else schweitzer.cost)(len(view.chains), stations)
     once += Cost(1e-4 + len(view.unloaded.watched) * finite_source.distribution_work(view.populations.sum()))
     rounds = _USUAL_ROUNDS * (once.work + 4 * variability.cost(layout, departures).work) if departures else 0
     return view.cost() + once + Cost(rounds)
@@ -126,10 +126,10 @@ def _weights(layout: Layout, departures: Departures, plain: Floats, stretch: Flo
     entries, stations = layout.entries, len(layout.servers)
     throughput = unchecked_columns(layout, stretch[None]).throughput[:, 0]
     usage = throughput[entries.chain] * entries.visits * entries.time / layout.capacity[entries.station]
-    total = np.maximum(np.bincount(entries.station, usage, stations), 1e-300)
+    total = np.maximum(totals(entries.station, usage, stations), 1e-300)
     bare, closed = open_network.bare_stretch(layout), layout.closed[entries.chain]
-    wait = np.bincount(entries.station, usage * (plain - bare[entries.station]), stations) / total
-    shared = np.bincount(entries.station, usage * closed, stations) > 0
+    wait = totals(entries.station, usage * (plain - bare[entries.station]), stations) / total
+    shared = totals(entries.station, usage * closed, stations) > 0
 
     def excess(level: Floats) -> Floats:
         offered = level * np.where(layout.delay, 0, layout.top_speed)
@@ -144,7 +144,7 @@ def _weights(layout: Layout, departures: Departures, plain: Floats, stretch: Flo
     here, nudge = excess(level), 1e-4 * np.minimum(level, 1 - level)
     rise = level * (excess(level + nudge) - here) / np.maximum(nudge, 1e-300)
     echo = np.clip(rise / (bare + here + rise), 0, 1 - 1e-9) * shared
-    mean = np.bincount(entries.station, usage * factors, stations) / total
+    mean = totals(entries.station, usage * factors, stations) / total
     return np.clip(factors / (1 + (mean - 1) * echo)[entries.station], 1e-12, 1e12)
 
 
@@ -159,8 +159,8 @@ def _chain_weights(layout: Layout, view: ClosedView, problem: Problem, weights: 
 def _moved(layout: Layout, before: Floats, after: Floats) -> float:
     entries = layout.entries
     demand = entries.visits * entries.time
-    moved = np.bincount(entries.chain, demand * np.abs(after - before))
-    return float((moved / np.maximum(np.bincount(entries.chain, demand * after), 1e-300)).max())
+    moved = totals(entries.chain, demand * np.abs(after - before))
+    return float((moved / np.maximum(totals(entries.chain, demand * after), 1e-300)).max())
 
 
 def _within_capacity(layout: Layout, stretch: Floats, shadows: list[tuple[int, Groups, int]]) -> Floats:
@@ -181,7 +181,7 @@ def _within_capacity(layout: Layout, stretch: Floats, shadows: list[tuple[int, G
         members = members[demand[members] > 0]
         chains = entries.chain[members]
         if (surplus := throughput[chains] @ demand[members] / most) > 1:
-            stretch[members] += (surplus - 1) * cycle[chains] / np.bincount(chains, demand[members])[chains]
+            stretch[members] += (surplus - 1) * cycle[chains] / totals(chains, demand[members])[chains]
             throughput[np.unique(chains)] /= surplus
             cycle[np.unique(chains)] *= surplus
     return stretch

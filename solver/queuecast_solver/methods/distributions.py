@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from queuecast_solver.algorithms import birth_death, convolution, finite_source, lattice, msccc, tables, wide
-from queuecast_solver.arrays import Floats
+from queuecast_solver.arrays import Floats, totals
 from queuecast_solver.budget import Cost, check, claim
 from queuecast_solver.methods import markov_chain, open_network, shaped
 from queuecast_solver.methods.choice import RECURSIONS, Solved
@@ -22,8 +22,8 @@ def lengths(layout: Layout) -> Floats:
     """A bound on the length of each station's distribution."""
     jobs = np.full(len(layout.servers), layout.populations.sum() + 1.0)
     closed = np.dot(layout.load * layout.closed, layout.demand > 0)
-    for i in np.flatnonzero(layout.open_load):
-        jobs[i] = _mixed_length(layout, int(i), closed[i])
+    for i in np.flatnonzero(layout.open_load).tolist():
+        jobs[i] = _mixed_length(layout, i, closed[i])
     for i, groups in open_network.open_groups(layout).items():
         jobs[i] = msccc.distribution_length(group_loads(layout, i, groups), groups.limits, layout.servers[i])
     return jobs
@@ -54,7 +54,7 @@ def distributions_of(solved: Solved, columns: Columns) -> tuple[list[Floats], bo
         claim(solved.choice.cost, _WHAT, _ADVICE)
         joint = markov_chain.joint_of(layout, departures)
         nodes = {int(station): n for n, station in enumerate(joint.station)}
-        closed = {station: np.bincount(joint.jobs[:, n], joint.chances) for station, n in nodes.items()}
+        closed = {station: totals(joint.jobs[:, n], joint.chances) for station, n in nodes.items()}
     else:
         closed = _exact(layout) if method in RECURSIONS else _fitted(solved, columns)
     groups, found = open_network.open_groups(layout), []
@@ -93,7 +93,7 @@ def _exact(layout: Layout) -> dict[int, Floats]:
         others = shaped.joined(rest, populations)
         assert others is not None
         exponent = terms[1] + others[1, ::-1]
-        chances = np.bincount(total, terms[0] * others[0, ::-1] * np.exp2(np.maximum(exponent - exponent.max(), -1100)))
+        chances = totals(total, terms[0] * others[0, ::-1] * np.exp2(np.maximum(exponent - exponent.max(), -1100)))
         return np.asarray(chances / chances.sum())
 
     found = {}
@@ -118,7 +118,7 @@ def _exact(layout: Layout) -> dict[int, Floats]:
 def _fitted(solved: Solved, columns: Columns) -> dict[int, Floats]:
     layout, entries, found = solved.layout, solved.layout.entries, {}
     held = (columns.throughput[:, 0] * layout.closed)[entries.chain] * entries.visits * entries.time
-    queue = np.bincount(entries.station, held * solved.means.stretch[0], len(layout.servers)) / layout.replicas
+    queue = totals(entries.station, held * solved.means.stretch[0], len(layout.servers)) / layout.replicas
     for i in np.flatnonzero(queue).tolist():
         check()
         sources = int(layout.load @ (layout.closed & (layout.demand[:, i] > 0)))

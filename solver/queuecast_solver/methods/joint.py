@@ -144,8 +144,8 @@ def _on_line(layout: Layout, view: ClosedView, placed: Mapping[int, int], thinki
             left -= jobs * (not load)
     if left < 0:
         return [np.zeros(2)]
-    terms = min(mixed.shape[1], left + 1)
-    return [*factors, wide.inner(mixed[:, :terms], thinking[:, left + 1 - terms : left + 1][:, ::-1])]
+    count = min(mixed.shape[1], left + 1)
+    return [*factors, wide.inner(mixed[:, :count], thinking[:, left + 1 - count : left + 1][:, ::-1])]
 
 
 def _on_lattice(layout: Layout, view: ClosedView, state: Mapping[int, int], placed: Mapping[int, int]) -> list[Floats]:
@@ -170,4 +170,4 @@ def _holding(layout: Layout, view: ClosedView, station: int, points: Flags) -> F
     """A shaped station's factor at these points only."""
     terms = shaped.all_terms(layout, replace(view, shaped=(station,)))
     assert terms is not None
-    return wide.scaled(terms, 1.0 * points)
+    return wide.scaled(terms, points.astype(float))

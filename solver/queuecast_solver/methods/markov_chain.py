@@ -9,7 +9,7 @@ import numpy as np
 
 from queuecast_solver.algorithms import convolution, lattice, stationary, wide
 from queuecast_solver.algorithms.closed import ClosedNetwork
-from queuecast_solver.arrays import Floats, Ints
+from queuecast_solver.arrays import Floats, Ints, totals
 from queuecast_solver.budget import Cost, check
 from queuecast_solver.errors import invalid, quote
 from queuecast_solver.methods import markov_nodes
@@ -36,7 +36,7 @@ class Joint:
 
 def count_states(layout: Layout, departures: Departures) -> float:
     """At most. A count over `MOST_STATES` may be a lower bound."""
-    lasting = summed(layout.entries, 1.0 * (layout.entries.time > 0), layout.demand.shape)
+    lasting = summed(layout.entries, np.sign(layout.entries.time), layout.demand.shape)
     slots = lasting @ layout.replicas + (layout.think_time > 0)
     logs = [math.lgamma(n + k) - math.lgamma(k) - math.lgamma(n + 1) for n, k in zip(layout.load, slots, strict=True)]
     unordered = math.exp(min(sum(logs), 600))
@@ -53,7 +53,7 @@ def count_states(layout: Layout, departures: Departures) -> float:
 
 
 def cost(layout: Layout, states: float) -> Cost:
-    lasting = summed(layout.entries, 1.0 * (layout.entries.time > 0), layout.demand.shape) @ layout.replicas + 1
+    lasting = summed(layout.entries, np.sign(layout.entries.time), layout.demand.shape) @ layout.replicas + 1
     nodes = float(layout.replicas @ layout.demand.any(0)) + 1
     idle = int((layout.load == 0).sum())
     states *= 1 + (layout.load.sum() + 1) * lasting[layout.load == 0].sum() / max(idle, 1)
@@ -95,7 +95,7 @@ def solve(layout: Layout, departures: Departures) -> tuple[Means, Joint]:
 def joint_of(layout: Layout, departures: Departures) -> Joint:
     ordered, kinds = _ordered(layout, departures), len(layout.entries.chain) + len(layout.chains)
     used = layout.demand[layout.load > 0].any(0)
-    station = np.append(np.repeat(np.arange(len(used)), layout.replicas * used), -1)
+    station = np.append(np.repeat(np.arange(len(layout.replicas)), layout.replicas * used), -1)
     rules = {i: markov_nodes.station_node(layout, i, i in ordered) for i in np.flatnonzero(used).tolist()}
     spaces = {i: _Space(node) for i, node in {**rules, -1: markov_nodes.thinking(layout)}.items()}
     kind_station = np.append(layout.entries.station, [-1] * len(layout.chains))
@@ -112,12 +112,12 @@ def joint_of(layout: Layout, departures: Departures) -> Joint:
         start[homes[first][0]] = space.with_many(start[homes[first][0]], first, int(layout.load[r]))
     local, source, target, rate = _explore([spaces[i] for i in station], moves, start)
     slots = {(n, k) for each in moves.values() for n, k, _ in each}
-    direct = len(local) < 3000 or len(slots) - np.count_nonzero(layout.load) <= 2
+    direct = len(local) < 3000 or len(slots) - int(np.count_nonzero(layout.load)) <= 2
     chances = stationary.solve(source, target, rate, len(local), direct)
     jobs, queue, flow = np.empty(local.shape, dtype=np.int64), np.zeros(kinds), np.zeros(kinds)
     for n, space in enumerate(spaces[i] for i in station):
         jobs[:, n] = np.array([sum(count for _, count in runs) for runs in space.states])[local[:, n]]
-        for number, chance in enumerate(np.bincount(local[:, n], chances).tolist()):
+        for number, chance in enumerate(totals(local[:, n], chances).tolist()):
             check()
             for kind, count in space.states[number]:
                 queue[kind] += chance * count
@@ -201,9 +201,9 @@ def _stretch(layout: Layout, joint: Joint) -> tuple[Floats, float]:
     """With the largest relative difference between a chain's throughput at one of its entries and as a whole."""
     entries, count = layout.entries, len(layout.entries.chain)
     served = (entries.time > 0) & (layout.load[entries.chain] > 0)
-    visits = np.bincount(entries.chain, entries.visits * served, len(layout.chains))
-    throughput = np.bincount(entries.chain, joint.flow[:count], len(layout.chains)) / np.maximum(visits, 1e-300)
-    alone = np.bincount(entries.chain, entries.visits * entries.time, len(layout.chains)) + layout.think_time
+    visits = totals(entries.chain, entries.visits * served, len(layout.chains))
+    throughput = totals(entries.chain, joint.flow[:count], len(layout.chains)) / np.maximum(visits, 1e-300)
+    alone = totals(entries.chain, entries.visits * entries.time, len(layout.chains)) + layout.think_time
     for r in np.flatnonzero((visits > 0) & (throughput * alone < 1e-10)):
         problem = f"class {quote(layout.chains[r].name)} is almost never served, so it has no response time to give"
         raise invalid("method", f"{problem}; raise its priority, or leave the method automatic")

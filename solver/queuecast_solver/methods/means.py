@@ -50,9 +50,9 @@ def unchecked_columns(layout: Layout, stretch: Floats, loads: Floats | None = No
     """Here `utilization` is the load over the capacity. `loads` has a row for each point, if they differ."""
     entries, (chains, stations) = layout.entries, layout.demand.shape
     by_chain, by_station = np.zeros((2, chains, len(stretch))), np.zeros((2, stations, len(stretch)))
-    given = layout.load[None] if loads is None else loads, layout.closed, layout.think_time
+    loads = layout.load[None] if loads is None else loads
     places = entries.chain, entries.station, entries.visits * entries.time, layout.capacity
-    fill_columns(np.ascontiguousarray(stretch), *given, *places, by_chain, by_station)
+    fill_columns(np.ascontiguousarray(stretch), loads, layout.closed, layout.think_time, *places, by_chain, by_station)
     return Columns(by_chain[0], by_chain[1], by_station[0], by_station[1])
 
 

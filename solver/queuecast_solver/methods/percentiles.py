@@ -9,7 +9,7 @@ import numpy as np
 
 from queuecast_solver.algorithms import finite_source, laplace
 from queuecast_solver.algorithms.laplace import Complexes, Transform
-from queuecast_solver.arrays import Floats
+from queuecast_solver.arrays import Floats, totals
 from queuecast_solver.budget import Cost, check
 from queuecast_solver.errors import listed, quote
 from queuecast_solver.methods.choice import Solved
@@ -99,8 +99,8 @@ def doubts(solved: Solved) -> list[str]:
     layout, entries, found = solved.layout, solved.layout.entries, []
     demand = entries.visits * entries.time
     waiting = demand * (solved.means.stretch[0] - 1) * (entries.visits > 1.05)
-    response = np.bincount(entries.chain, demand * solved.means.stretch[0], len(layout.chains))
-    repeated = np.bincount(entries.chain, waiting, len(layout.chains)) > 0.25 * response
+    response = totals(entries.chain, demand * solved.means.stretch[0], len(layout.chains))
+    repeated = totals(entries.chain, waiting, len(layout.chains)) > 0.25 * response
     if names := [layout.chains[r].name for r in np.flatnonzero(repeated)]:
         problem = "visits to the same busy station are taken to be independent, though they find much the same queue"
         found.append(f"high percentiles of {listed(names)} may be too low by a third or more: {problem}")
@@ -108,8 +108,8 @@ def doubts(solved: Solved) -> list[str]:
     odd = {*entries.station[queued & (entries.scv != 1)].tolist(), *layout.shaped, *solved.choice.departures.stations}
     odd |= {i for i in layout.speeds if layout.network.stations[i].discipline is not Discipline.PS}
     if odd:
-        names = listed([layout.station_name(i) for i in sorted(odd)])
-        found.append(f"percentiles rest on two moments of the time at {names}, and may be off by a fifth or more")
+        where = listed([layout.station_name(i) for i in sorted(odd)])
+        found.append(f"percentiles rest on two moments of the time at {where}, and may be off by a fifth or more")
     for r in np.flatnonzero(layout.closed & (layout.think_time == 0) & (layout.load > 1))[:1]:
         found.append(
             f"percentiles of {quote(layout.chains[r].name)} are rough: with no think time, its visits are linked"
@@ -121,7 +121,7 @@ def _by_visits(layout: Layout) -> Combine:
     """2.3 visits are two, and a third in 30% of the requests."""
 
     def combine(values: Mapping[int, Complexes]) -> Complexes:
-        total = 1
+        total: Complexes | int = 1
         for e, value in values.items():
             whole, part = divmod(float(layout.entries.visits[e]), 1)
             total = total * (value if whole == 1 else value**whole if whole else 1)

@@ -79,10 +79,10 @@ class Recursion:
 def points_for(layout: Layout, view: ClosedView, populations: Ints) -> Ints:
     """For each population of the first chain: the point with one job less of each chain, then the point itself."""
     if len(view.chains) == 1:
-        return np.maximum(populations[:, None] - (1, 0), 0)
+        return np.maximum(populations[:, None] - np.array([1, 0], dtype=np.int64), 0)
     strides, others = lattice.strides_of(view.populations), layout.load[view.chains[1:]].astype(np.int64)
     whole = populations * strides[0] + others @ strides[1:]
-    points = whole[:, None] - np.concatenate([[0], strides[1:] * (others > 0), [0]])
+    points: Ints = whole[:, None] - np.concatenate([[0], strides[1:] * (others > 0), [0]])
     points[:, 0] -= strides[0] * (populations > 0)
     return points
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from queuecast_solver.algorithms import waits
-from queuecast_solver.arrays import Floats, Ints
+from queuecast_solver.arrays import Floats, Ints, totals
 from queuecast_solver.budget import Cost, check
 from queuecast_solver.methods import open_network
 from queuecast_solver.model.layout import Layout
@@ -25,7 +25,7 @@ def wait_factors(layout: Layout, departures: Departures, usage: Floats) -> Float
     """By entry: its wait over the one that the product form gives. `usage` is each entry's share of its station."""
     entries = layout.entries
     mixes = {i: _mix(layout, i, usage) for i in departures.stations}
-    total = np.bincount(entries.station, usage, len(layout.servers))
+    total = totals(entries.station, usage, len(layout.servers))
     arrival_scv = _arrival_scv(
         layout, usage, total, {i: waits.service_moments(mix)[1] for i, (_, mix) in mixes.items()}
     )
@@ -105,9 +105,9 @@ def _arrival_scv(layout: Layout, usage: Floats, total: Floats, service_scv: dict
         closed = layout.closed[entries.chain] & (entries.time > 0) & ~layout.delay[entries.station]
         visits = np.where(closed, usage * layout.capacity[entries.station] / np.where(closed, entries.time, 1), 0)
     visits += (layout.load * ~layout.closed)[entries.chain] * entries.visits
-    flow = np.append(np.bincount(entries.station, visits, stations), layout.load)
+    flow = np.append(totals(entries.station, visits, stations), layout.load)
     share, split = rate / flow[target], rate / flow[source]
-    streams = 1 / np.maximum(np.bincount(target, share**2, stations), 1e-300)
+    streams = 1 / np.maximum(totals(target, share**2, stations), 1e-300)
     merging = 1 / (1 + 4 * (1 - total) ** 2 * np.maximum(streams - 1, 0))
     shaping = np.zeros(stations)
     for i, scv in service_scv.items():
@@ -117,7 +117,7 @@ def _arrival_scv(layout: Layout, usage: Floats, total: Floats, service_scv: dict
     for _ in range(200):  # In scv − 1. Each round passes it on by one station, and damps it.
         check()
         leaving = np.append((1 - total**2) * arrivals + shaping, outside)
-        before, arrivals = arrivals, merging * np.bincount(target, share * split * leaving[source], stations)
+        before, arrivals = arrivals, merging * totals(target, share * split * leaving[source], stations)
         arrivals /= layout.replicas
         if np.abs(arrivals - before).max() < 1e-9:
             break

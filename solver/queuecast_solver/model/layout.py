@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from queuecast_solver.arrays import Flags, Floats, Ints
+from queuecast_solver.arrays import Flags, Floats, Ints, totals
 from queuecast_solver.errors import invalid, quote
 from queuecast_solver.model.network import Discipline, JobClass, Network
 from queuecast_solver.model.routing import Flow, Place, flows_of
@@ -54,16 +54,16 @@ class Layout:
     @property
     def open_load(self) -> Floats:
         """Seconds of service that the open chains bring each second, over all replicas."""
-        return np.dot(self.load * ~self.closed, self.demand)
+        return (self.load * ~self.closed) @ self.demand
 
     @property
     def populations(self) -> Ints:
         return self.load[self.closed].astype(np.int64)
 
-    def station_name(self, station: int) -> str:
-        return self.network.stations[station].name
+    def station_name(self, station: int | np.integer) -> str:
+        return self.network.stations[int(station)].name
 
-    def place(self, entry: int) -> Place:
+    def place(self, entry: int | np.integer) -> Place:
         return self.network.classes[self.entries.job_class[entry]].name, self.station_name(self.entries.station[entry])
 
     def with_load(self, load: Floats) -> "Layout":
@@ -81,7 +81,7 @@ class Layout:
 def summed(entries: Entries, values: Floats, shape: tuple[int, ...]) -> Floats:
     """Values by entry, added up by chain and station."""
     cells = entries.chain * shape[1] + entries.station
-    return np.asarray(np.bincount(cells, values, shape[0] * shape[1]), dtype=np.float64).reshape(shape)
+    return totals(cells, values, shape[0] * shape[1]).reshape(shape)
 
 
 def lay_out(network: Network, *, need_work: bool = True) -> Layout:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from queuecast_solver.arrays import Floats
+from queuecast_solver.arrays import Floats, totals
 from queuecast_solver.errors import OverloadError, listed, quote
 from queuecast_solver.model.groups import Groups, groups_at
 from queuecast_solver.model.layout import Layout
@@ -21,7 +21,7 @@ def group_loads(layout: Layout, station: int, groups: Groups) -> Floats:
     """The open load of each group, at one replica."""
     entries, chosen = layout.entries, groups.entries
     work = (layout.load * ~layout.closed)[entries.chain[chosen]] * entries.visits[chosen] * entries.time[chosen]
-    return np.asarray(np.bincount(groups.group, work, len(groups.limits)) / layout.replicas[station])
+    return np.asarray(totals(groups.group, work, len(groups.limits)) / layout.replicas[station])
 
 
 def open_usage(layout: Layout) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from queuecast_solver.algorithms import convolution, lattice, tables
-from queuecast_solver.arrays import Flags
+from queuecast_solver.arrays import Flags, totals
 from queuecast_solver.budget import Cost, check, claim
 from queuecast_solver.errors import invalid, quote
 from queuecast_solver.methods import shaped
@@ -101,7 +101,7 @@ def _flattened(layout: Layout, chain: int, inside: Flags, name: str) -> JobClass
     entries, given = layout.entries, layout.chains[chain]
     if given.name in layout.flows:
         own = entries.chain == chain
-        visits = np.bincount(entries.station[own], entries.visits[own], len(inside))
+        visits = totals(entries.station[own], entries.visits[own], len(inside))
         demands = {
             layout.station_name(i): Demand(float(layout.demand[chain, i] / visits[i]), float(visits[i]), scv)
             for i, scv in zip(entries.station[own].tolist(), entries.scv[own].tolist(), strict=True)

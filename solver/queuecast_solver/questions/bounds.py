@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from queuecast_solver.algorithms import lattice, tables, wide
+from queuecast_solver.algorithms import birth_death, lattice, tables, wide
 from queuecast_solver.arrays import Floats
 from queuecast_solver.budget import Cost, check, claim
 from queuecast_solver.errors import listed
@@ -55,7 +55,11 @@ def bounds(network: Network) -> Bounds:
     layout = lay_out(network)
     check_shaped(layout)
     require_stable(layout)
-    claim(Cost(1e-4 * len(layout.chains) + 1e-7 * layout.demand.size), "the bounds", "use fewer classes")
+    claim(
+        Cost(1e-4 * len(layout.chains) + (1e-7 + 1e-8 * len(layout.chains)) * layout.demand.size),
+        "the bounds",
+        "use fewer classes",
+    )
     envelope, warnings = _envelope(layout), departures_of(layout).reasons()
     classes = [_bounds_of(layout, envelope, r, product_form=not warnings) for r in range(len(layout.chains))]
     if unbounded := [each.name for each in classes if each.max_response_time == math.inf]:
@@ -110,12 +114,27 @@ def _bounds_of(layout: Layout, envelope: _Envelope, r: int, product_form: bool) 
     if product_form and plain and np.count_nonzero(layout.load) == 1 and load and full < np.inf:
         low, high = _balanced(layout, r)
         fastest, slowest = max(fastest, low), min(slowest, high)
+    if product_form and plain and (layout.servers[visited] > 1).any():
+        slowest = min(slowest, _below_the_knee(layout, r, ahead))
     if not closed:
         return ClassBounds(name, load, load, fastest, max(slowest, fastest), full if full < np.inf else 0.0)
     fastest = max(fastest, load / full - think_time)
     slowest = max(slowest, fastest)
     knee = (think_time + floor) * full if full < np.inf else 0.0
     return ClassBounds(name, load / (think_time + slowest), load / (think_time + fastest), fastest, slowest, knee)
+
+
+def _below_the_knee(layout: Layout, r: int, ahead: int) -> float:
+    """The bounds above know nothing of idle servers. But a station is never fed faster than if no job waited
+    elsewhere, so its queue is no longer than that of M/M/c at that load, if it can carry it."""
+    elsewhere = (layout.think_time + layout.demand.sum(1))[:, None] - layout.demand
+    rate = layout.load[:, None] / np.where(layout.closed[:, None], np.maximum(elsewhere, 1e-100), 1)
+    offered = (rate * layout.demand).sum(0) / layout.replicas * ~layout.delay
+    carried = offered < 0.999 * layout.servers
+    light = 1 + birth_death.excess_stretch(offered * carried, layout.servers)
+    spare = 1 - layout.open_load / layout.capacity
+    crowded = layout.demand[r] / spare * ~carried
+    return float((layout.demand[r] * carried) @ light + crowded.sum() + ahead * (crowded / layout.capacity).max())
 
 
 def _balanced(layout: Layout, r: int) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from queuecast_solver.arrays import Floats
+from queuecast_solver.arrays import Floats, totals
 from queuecast_solver.methods.caching import CacheOutcome
 from queuecast_solver.methods.choice import Solved
 from queuecast_solver.methods.means import Columns, Method, bottleneck_of
@@ -102,15 +102,15 @@ def _stations(solved: Solved, columns: Columns, distributions: Sequence[Floats])
         station, job_class, visits, time, rate, response = _by_class(solved, throughput, rate, response)
     count, work = len(layout.servers), rate * time
     utilization = columns.utilization[:, 0]
-    share = work * (utilization / (np.bincount(station, work, count) + 1e-300))[station]
+    share = work * (utilization / (totals(station, work, count) + 1e-300))[station]
     figures = np.array([share, rate * response, rate, response, visits * response]).T.tolist()
     names = [each.name for each in layout.network.classes]
     parts: list[list[StationClassResult]] = [[] for _ in range(count)]
     for i, k, row in zip(station.tolist(), job_class.tolist(), figures, strict=True):
         parts[i].append(StationClassResult(names[k], *row))
     results = []
-    totals = utilization.tolist(), columns.queue_length[:, 0].tolist(), np.bincount(station, rate, count).tolist()
-    for i, (given, busy, queue, flow, own) in enumerate(zip(layout.network.stations, *totals, parts, strict=True)):
+    sums = utilization.tolist(), columns.queue_length[:, 0].tolist(), totals(station, rate, count).tolist()
+    for i, (given, busy, queue, flow, own) in enumerate(zip(layout.network.stations, *sums, parts, strict=True)):
         mean = queue / flow if flow else sum(part.response_time for part in own) / max(len(own), 1)
         results.append(
             StationResult(given.name, busy, queue, float(flow), mean, own, distributions[i] if distributions else None)
@@ -123,8 +123,8 @@ def _by_class(solved: Solved, throughput: Floats, rate: Floats, response: Floats
     entries, classes = solved.layout.entries, len(solved.layout.network.classes)
     places, first, joined = np.unique(entries.station * classes + entries.job_class, True, True)
     weight = throughput[entries.chain]
-    weight = np.where(np.bincount(joined, weight)[joined] > 0, weight, 1)
-    visits = np.bincount(joined, weight * entries.visits)
-    mean = np.bincount(joined, weight * entries.visits * response) / np.maximum(visits, 1e-300)
-    visits /= np.bincount(joined, weight)
-    return places // classes, places % classes, visits, entries.time[first], np.bincount(joined, rate), mean
+    weight = np.where(totals(joined, weight)[joined] > 0, weight, 1)
+    visits = totals(joined, weight * entries.visits)
+    mean = totals(joined, weight * entries.visits * response) / np.maximum(visits, 1e-300)
+    visits /= totals(joined, weight)
+    return places // classes, places % classes, visits, entries.time[first], totals(joined, rate), mean

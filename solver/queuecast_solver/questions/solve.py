@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from queuecast_solver.arrays import Floats
 from queuecast_solver.budget import Cost, claim
 from queuecast_solver.errors import invalid
 from queuecast_solver.methods import choice, distributions, percentiles
@@ -73,7 +74,8 @@ def answer(
 
 def described(solved: Solved, with_distributions: bool = False, fractions: Sequence[float] = ()) -> Solution:
     columns, notes = columns_of(solved.layout, solved.means), []
-    chances, found = [], []
+    chances: list[Floats] = []
+    found = []
     if with_distributions:
         chances, exact = distributions.distributions_of(solved, columns)
         notes += ["the distributions are estimates, fitted to the means"] * (not exact or bool(solved.warnings))

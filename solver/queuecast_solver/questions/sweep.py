@@ -82,7 +82,7 @@ def sweep(
     columns = 2 * sum(layout.demand.shape) + 2
     claim(Cost(1e-8 * len(points) * (columns + len(layout.entries.chain)), 48 * len(points)), "the sweep", _ADVICE)
     bulk, each = _prepare(layout, variation, points, method, cache)
-    names = sum(len(each.name.encode(errors="replace")) + 20 for each in (*network.stations, *layout.chains))
+    names = sum(4 * len(each.name) + 20 for kind in (network.stations, layout.chains) for each in kind)
     size = min((_CHUNK_BYTES - min(names, _CHUNK_BYTES // 2)) // (8 * columns), _CHUNK_CELLS // layout.demand.size)
     size = max(1, min(size, int(_CHUNK_WORK / each)) if each else size)
     told: set[str] = set()
@@ -120,7 +120,7 @@ def _exact_part(variation: Variation, points: Floats, method: Method | None) -> 
     if not too_large(points.max()):
         return points
     rising = np.unique(points)
-    return points[points < rising[bisect_left(rising, True, key=too_large)]]
+    return points[points < float(rising[bisect_left(rising, True, key=too_large)])]
 
 
 def _claim_points(variation: Variation, points: Floats, method: Method | None) -> float:
@@ -161,7 +161,8 @@ def _chunk(
 ) -> SweepChunk:
     check()
     stable = bulk.takes(values) if bulk else np.zeros(len(values), dtype=bool)
-    used, warnings = [bulk.choice.method] if bulk else [], []
+    used = [bulk.choice.method] if bulk else []
+    warnings: list[str] = []
     if bulk and stable.all():
         columns = bulk.solve(values)
     else:

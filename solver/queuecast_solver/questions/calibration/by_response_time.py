@@ -28,7 +28,7 @@ def fit_response_times(
     rows = ~np.isnan(data.throughput).any(1)
     throughput, observed = data.throughput[rows], data.response_time[rows]
     measured = (observed > 0) & (throughput > NO_TRAFFIC)
-    unknown = unknown & measured.any(0)[:, None]
+    unknown = unknown & measured.any(0, keepdims=True).T
     if not unknown.any():
         return {}, []
     count, replicas = int(unknown.sum()), data.replicas[rows]

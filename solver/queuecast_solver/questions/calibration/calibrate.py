@@ -17,6 +17,7 @@ from queuecast_solver.questions.calibration.data import Estimate, Fit, Observati
 
 _UNMEASURED = "no interval has the throughputs with a usable utilization, or with a response time"
 _MOST_WARNINGS = 50
+_FEW = 8
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,8 @@ def _remarks(fits: Sequence[Fit]) -> list[str]:
         if fit.relative_error > 0.2 or fit.outliers > 0.25 * fit.observations:
             quality = f"errors of {fit.relative_error:.0%} and {fit.outliers} outliers"
             remarks.append(f"{series} fits poorly, with {quality}; a class may be missing from the network")
+        if fit.observations < _FEW:
+            remarks.append(f"{series} has only {fit.observations} intervals, too few to judge the noise; measure more")
         if fit.background_utilization > 0.02:
             cure = "the network leaves it out, so add an open class for it or lower max_utilization by as much"
             remarks.append(f"{series} has {fit.background_utilization:.1%} of background work: {cure}")

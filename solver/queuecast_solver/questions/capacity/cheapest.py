@@ -134,7 +134,7 @@ def _exhausted(
     if any(goal.fraction for goal in goals):
         each += percentiles.cost(layout, 1).work / (10 if trials.separable else 1)
     tries, monotone = int(_PROOF_WORK / each), _monotone_goals(trials, goals)
-    size = search.candidates(sizing, lower, np.inf if best is None else best @ sizing.cost)
+    size = search.candidates(sizing, lower, np.inf if best is None else float(best @ sizing.cost))
     if size > tries * (30 if monotone else 1) or (len(lower) > 10 and size > 30):
         return best, False
     hopeful = trials.test(monotone) if monotone else None

@@ -6,7 +6,7 @@ from enum import Enum
 
 import numpy as np
 
-from queuecast_solver.arrays import Floats
+from queuecast_solver.arrays import Floats, totals
 from queuecast_solver.budget import Cost, claim
 from queuecast_solver.errors import invalid, quote
 from queuecast_solver.methods import choice, open_network, percentiles
@@ -79,7 +79,8 @@ def goals_of(layout: Layout, objectives: Sequence[Objective]) -> list[Goal]:
     if not 0 < len(objectives) <= _MOST_OBJECTIVES:
         cure = f"give 1 to {_MOST_OBJECTIVES}, such as a max_response_time"
         raise invalid("objectives", f"there are {len(objectives)} objectives; {cure}")
-    faults, goals = Faults(), []
+    faults = Faults()
+    goals: list[Goal] = []
     chains = {chain.name: r for r, chain in enumerate(layout.chains)}
     stations = {station.name: i for i, station in enumerate(layout.network.stations)}
     for k, objective in enumerate(objectives):
@@ -161,7 +162,7 @@ class Trial:
         entries = self.solved.layout.entries
         demand = entries.visits * entries.time * (entries.chain == chain)
         waits = demand * np.maximum(self.solved.means.stretch[0] - 1, 1e-9)
-        return int(np.bincount(entries.station, waits, 1).argmax())
+        return int(totals(entries.station, waits, 1).argmax())
 
     def _distribution(self, goal: Goal) -> percentiles.ResponseTime:
         layout = self.solved.layout

@@ -119,7 +119,7 @@ def lower_counts(sizing: Sizing, goals: Sequence[Goal]) -> Ints:
             capacity[k] = layout.speeds[station].max()
     load = (least_throughput(layout, goals) @ layout.demand)[sizing.station]
     needed = np.ceil(load / (capacity * usage_limits(sizing, goals) * (1 + ROUNDING)))
-    return np.clip(np.maximum(needed, np.floor(offered / FULL) + 1), sizing.least, 2**40).astype(np.int64)
+    return np.array(np.clip(np.maximum(needed, np.floor(offered / FULL) + 1), sizing.least, 2**40), dtype=np.int64)
 
 
 def waits(sizing: Sizing, load: Floats, first: Ints, last: Ints) -> list[Floats]:

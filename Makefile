@@ -1,0 +1,37 @@
+# Each target sets up what it needs, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: demo test check stubs bench
+
+demo: .venv/runtime
+	$(BIN)/python examples/demo.py
+
+test: .venv/dev
+	$(BIN)/python -c 'from queuecast_server.warm_up import warm_up; warm_up()'
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+check: .venv/dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint
+	$(BIN)/buf breaking --against proto/released.binpb
+	$(BIN)/python scripts/stubs.py --check
+
+stubs: .venv/dev
+	$(BIN)/python scripts/stubs.py
+
+bench: .venv/dev
+	$(BIN)/python -m benchmarks
+
+.venv/runtime: requirements/runtime.txt pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --requirement requirements/runtime.txt --editable .
+	touch $@
+
+.venv/dev: requirements/dev.txt .venv/runtime
+	$(BIN)/pip install --quiet --requirement requirements/dev.txt
+	touch $@

@@ -1,0 +1,214 @@
+"""Arbitrary requests for every RPC. Most are nearly valid, so that the odd values reach the algorithms."""
+
+import math
+import random
+
+from hypothesis import strategies as st
+
+from queuecast import v1
+
+ODD_NUMBERS = [0.0, -0.0, -1.0, math.nan, math.inf, -math.inf, 5e-324, 1e-300, 1e308]
+EXTREMES = [0.0, 1e-18, 1e-9, 1 - 1e-13, 1.0, 1e9, 1e18]
+ODD_NAMES = ["", " ", "s0", "c0", "\x00\n\x1b[2J", "駅" * 250, "x" * 20_000, "%s{0}\\"]
+
+
+class Maker:
+    """`odd` is the chance of a value that is wrong, and `wild` of one that is extreme but allowed."""
+
+    def __init__(self, rng):
+        self.rng = rng
+        self.odd, self.wild = rng.choice([0, 0, 0, 0.01, 0.1]), rng.choice([0, 0.05, 0.4])
+        self.stations = [f"s{i}" for i in range(rng.randint(1, 4))]
+        self.classes = [f"c{r}" for r in range(rng.randint(1, 3))]
+
+    def chance(self, p):
+        return self.rng.random() < p
+
+    def pick(self, usual, wild, odd):
+        return (
+            self.rng.choice(odd)
+            if self.chance(self.odd)
+            else self.rng.choice(wild)
+            if self.chance(self.wild)
+            else usual
+        )
+
+    def number(self, low=0.01, high=1.0):
+        return self.pick(self.rng.uniform(low, high), [*EXTREMES, 10 ** self.rng.uniform(-18, 18)], ODD_NUMBERS)
+
+    def scv(self):
+        return self.pick(self.rng.choice([0, 0.5, 4]), [1e-18, 1e6], ODD_NUMBERS) if self.chance(0.15) else None
+
+    def fraction(self):
+        return self.pick(self.rng.uniform(0.3, 0.99), [1e-7, 1 - 1e-7], [*ODD_NUMBERS, 95])
+
+    def count(self, most=6):
+        return self.pick(self.rng.randint(1, most), [1, 300, 10**5], [0, 2**32 - 1])
+
+    def enum(self, most, usual=0.5):
+        return self.pick(0 if self.chance(usual) else self.rng.randint(0, most), [0], [-1, 99])
+
+    def name(self, names, empty=0.0):
+        return (
+            self.rng.choice(ODD_NAMES)
+            if self.chance(self.odd)
+            else ""
+            if self.chance(empty)
+            else self.rng.choice(names)
+        )
+
+    def some(self, names):
+        return [self.name([name]) for name in self.rng.sample(names, self.rng.randint(1, len(names)))]
+
+    def station(self, name):
+        station = {"name": self.name([name]), "replicas": self.count(3) if self.chance(0.4) else None}
+        if self.chance(0.15):
+            return station | {
+                "discipline": self.rng.choice([0, 2, 3, 5, 6]),
+                "speeds": [self.number(0.5, 3) or 1 for _ in range(self.rng.randint(1, 4))],
+            }
+        if self.chance(0.04):
+            speeds = [self.number(0.5, 3) or 1 for _ in range(7 ** len(self.classes) - 1)]
+            return station | {
+                "speed_table": {"classes": self.classes, "populations": [6] * len(self.classes), "speeds": speeds}
+            }
+        if self.chance(0.12):
+            station["limits"] = [{"classes": [name], "limit": self.count(3)} for name in self.some(self.classes)]
+        return station | {"discipline": 2 if "limits" in station else self.enum(6, 0.3), "servers": self.count()}
+
+    def network(self):
+        network = v1.Network(stations=[self.station(name) for name in self.stations])
+        same, closed = self.number(0.01, 0.3) if self.chance(0.4) else None, self.rng.choice([0, 0.5, 1])
+        for name in self.classes:
+            path, routed = self.some(self.stations), self.chance(0.3)
+            job_class = network.classes.add(name=self.name([name]), priority=self.rng.randint(0, 1))
+            if self.chance(closed):
+                job_class.population = 0 if self.chance(0.1) else self.count()
+                job_class.think_time = self.number(0, 5) if self.chance(0.7) else 0
+            else:
+                job_class.MergeFrom(v1.JobClass(arrival_rate=self.number(0, 2), arrival_scv=self.scv()))
+            for station in path:
+                visits = self.number(0.1, 3) if not routed and self.chance(0.4) else None
+                job_class.demands[station].MergeFrom(
+                    v1.Demand(service_time=same or self.number(0.01, 0.3), visits=visits, scv=self.scv())
+                )
+            if routed:
+                self.route(network, job_class, path)
+        return network
+
+    def route(self, network, job_class, path):
+        looped = job_class.HasField("population") and not job_class.think_time and self.chance(0.5)
+        if looped:
+            job_class.reference_station = self.name(path)
+        for source, target in zip([path[-1] if looped else "", *path], path, strict=False):
+            network.routes.add(job_class=job_class.name, from_station=source, to_station=target)
+        if not looped:
+            back = network.routes.add(job_class=job_class.name, from_station=path[-1], to_station=self.name(path))
+            back.probability = self.pick(self.rng.uniform(0, 0.6), [0, 1e-18, 1 - 1e-8], ODD_NUMBERS)
+            if self.chance(0.4):
+                back.to_class = job_class.name + " again"
+                network.classes.add(
+                    name=back.to_class, demands={back.to_station: {"service_time": self.number(0.01, 0.3)}}
+                )
+
+    def objectives(self):
+        kinds = [
+            lambda: {"max_response_time": self.number(0.1, 3), "job_class": self.name(self.classes, 0.5)},
+            lambda: {"max_response_time": self.number(0.1, 9), "percentile": self.fraction()},
+            lambda: {"min_throughput": self.number(0.1, 3), "job_class": self.name(self.classes, 0.5)},
+            lambda: {"max_utilization": self.fraction(), "station": self.name(self.stations, 0.5)},
+        ]
+        return [self.rng.choice(kinds)() for _ in range(self.rng.randint(1, 2))]
+
+    def Solve(self):
+        percentiles = [self.fraction() for _ in range(self.rng.randint(0, 2))]
+        return v1.SolveRequest(
+            network=self.network(), method=self.enum(6), distributions=self.chance(0.4), percentiles=percentiles
+        )
+
+    def BatchSolve(self):
+        return v1.BatchSolveRequest(requests=[self.Solve() for _ in range(self.rng.randint(0, 3))])
+
+    def Sweep(self):
+        values = {"values": [self.pick(self.rng.randint(0, 9), EXTREMES, ODD_NUMBERS) for _ in range(3)]}
+        span = {
+            "range": {
+                "start": self.pick(1, EXTREMES, ODD_NUMBERS),
+                "stop": self.number(1, 9),
+                "step": self.pick(1, EXTREMES, ODD_NUMBERS),
+            }
+        }
+        names = {"job_class": self.name(self.classes, 0.4), "station": self.name(self.stations, 0.6)}
+        options = {
+            "parameter": self.enum(9, 0.2),
+            "method": self.enum(6, 0.7),
+            **names,
+            **self.rng.choice([values, span]),
+        }
+        return v1.SweepRequest(network=self.network(), **options)
+
+    def Bounds(self):
+        return v1.BoundsRequest(network=self.network())
+
+    def StateProbabilities(self):
+        states = [{"jobs": {name: self.count(2) for name in self.some(self.stations)}}, {}]
+        return v1.StateProbabilitiesRequest(
+            network=self.network(), states=states, seen_by=self.name(self.classes, 0.6), method=self.enum(6)
+        )
+
+    def Aggregate(self):
+        return v1.AggregateRequest(network=self.network(), stations=self.some(self.stations), name=self.name(["rest"]))
+
+    def Plan(self):
+        scalable = [
+            {
+                "station": name,
+                "dimension": self.enum(2),
+                "max": self.count(12) if self.chance(0.7) else None,
+                "cost": self.number() or 1,
+            }
+            for name in self.some(self.stations)
+        ]
+        return v1.PlanRequest(
+            network=self.network(), objectives=self.objectives(), scalable=scalable * self.chance(0.7)
+        )
+
+    def Headroom(self):
+        return v1.HeadroomRequest(
+            network=self.network(), objectives=self.objectives(), job_class=self.name(self.classes, 0.5)
+        )
+
+    def Calibrate(self):
+        observations = [
+            {
+                "throughput": {
+                    name: self.number(0, 5) for name in (self.some(self.classes) if self.chance(0.1) else self.classes)
+                },
+                "utilization": {name: min(self.number(), 1) for name in self.some(self.stations) if name != "s1"},
+                "response_time": {name: self.number() for name in self.some(self.classes)},
+                "replicas": {name: self.count() for name in self.stations if self.chance(0.2)},
+            }
+            for _ in range(self.rng.choice([1, 2, 12]))
+        ]
+        return v1.CalibrateRequest(network=self.network(), observations=observations)
+
+
+def request_for(rpc, seed):
+    return getattr(Maker(random.Random(seed)), rpc)()
+
+
+def requests_for(rpc):
+    return st.integers(0, 2**64).map(lambda seed: request_for(rpc, seed))
+
+
+def impossible_numbers(message):
+    """Every figure of a reply is finite and, but for a logarithm, not negative. An unknown bound is infinite."""
+    for field, value in message.ListFields():
+        is_map = field.message_type and field.message_type.GetOptions().map_entry
+        for each in value.values() if is_map else value if field.is_repeated else [value]:
+            if field.message_type:
+                yield from impossible_numbers(each)
+            elif isinstance(each, float):
+                least = -math.inf if field.name == "log_normalizing_constant" else -5e-324
+                if not (least < each < math.inf or (field.name == "max_response_time" and each == math.inf)):
+                    yield f"{field.full_name} is {each}"
