@@ -7,33 +7,49 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-# A folder of proto/, and the source root that its stubs go under.
-TARGETS = {"queuecast/v1": "client"}
 
 
-def generate(folder: str, out: Path) -> None:
-    files = sorted(str(path) for path in (ROOT / "proto" / folder).glob("*.proto"))
-    services = [file for file in files if "\nservice " in Path(file).read_text()]
-    protoc = [sys.executable, "-m", "grpc_tools.protoc", f"-I{ROOT / 'proto'}"]
+def protoc(*arguments: object) -> None:
     plugins = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    subprocess.run([*protoc, f"--python_out={out}", f"--mypy_out=quiet:{out}", *files], check=True, env=plugins)
-    grpc_outputs = [f"--grpc_python_out={out}", f"--mypy_grpc_out=quiet:{out}"]
-    subprocess.run([*protoc, *grpc_outputs, *services], check=True, env=plugins)
+    command = [sys.executable, "-m", "grpc_tools.protoc", f"-I{ROOT / 'proto'}", *map(str, arguments)]
+    subprocess.run(command, check=True, env=plugins)
 
 
 def stubs_in(folder: Path) -> dict[str, str]:
     return {path.name: path.read_text() for path in folder.glob("*_pb2*.py*")}
 
 
+def generated(folder: str, *, with_services: bool) -> dict[str, str]:
+    files = sorted((ROOT / "proto" / folder).glob("*.proto"))
+    with tempfile.TemporaryDirectory() as out:
+        protoc(f"--python_out={out}", f"--mypy_out=quiet:{out}", *files)
+        if with_services:
+            services = [file for file in files if "\nservice " in file.read_text()]
+            protoc(f"--grpc_python_out={out}", f"--mypy_grpc_out=quiet:{out}", *services)
+        return stubs_in(Path(out, folder))
+
+
+def keda_stubs() -> dict[str, str]:
+    """In a descriptor pool of their own: the default one would refuse a user's copy of KEDA's file, or ours."""
+    return {
+        name: text.replace("_descriptor_pool.Default()", "_descriptor_pool.DescriptorPool()").replace(
+            "'externalscaler.externalscaler_pb2'", "__name__"
+        )
+        for name, text in generated("externalscaler", with_services=False).items()
+    }
+
+
 def main() -> None:
-    for folder, package_root in TARGETS.items():
+    targets = {
+        "client/queuecast/v1": generated("queuecast/v1", with_services=True),
+        "server/queuecast_server/keda": keda_stubs(),
+    }
+    for folder, stubs in targets.items():
         if "--check" not in sys.argv:
-            generate(folder, ROOT / package_root)
-            continue
-        with tempfile.TemporaryDirectory() as fresh:
-            generate(folder, Path(fresh))
-            if stubs_in(Path(fresh, folder)) != stubs_in(ROOT / package_root / folder):
-                sys.exit(f"The stubs in {package_root}/{folder} do not match proto/. Run `make stubs`.")
+            for name, text in stubs.items():
+                (ROOT / folder / name).write_text(text)
+        elif stubs != stubs_in(ROOT / folder):
+            sys.exit(f"The stubs in {folder} do not match proto/. Run `make stubs`.")
 
 
 if __name__ == "__main__":

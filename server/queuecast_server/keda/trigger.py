@@ -1,0 +1,132 @@
+"""A trigger's metadata, read for its form. Whether its names fit the model is for `question` to say."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from queuecast.files.problems import quote, suggest
+from queuecast.files.units import parse_number, parse_share, parse_time, parse_whole
+from queuecast_solver.errors import InvalidInputError, Violation
+
+MOST_REPLICAS = 100_000
+_MOST_KEYS = 2000
+_MOST_FAULTS = 10
+_FROM_ENV = "FromEnv"
+_NOT_FOR_THE_PLAN = ("token", "scalerAddress", "enableTLS", "unsafeSsl", "tlsCertFile")
+# A TriggerAuthentication is their place, but KEDA's own examples put them here.
+_KEDA_CERTIFICATES = ("caCert", "tlsClientCert", "tlsClientKey")
+
+
+@dataclass(frozen=True)
+class Trigger:
+    """Each mapping is by the name after its key's dot, with the empty name for the bare key."""
+
+    model: str
+    station: str
+    scalable: tuple[str, ...]
+    rate_query: Mapping[str, str]
+    population_query: Mapping[str, str]
+    max_response_time: Mapping[str, float]
+    percentile: float | None
+    max_utilization: float | None
+    min_replicas: Mapping[str, int]
+    max_replicas: Mapping[str, int]
+    safety_factor: float
+    hpa_tolerance: float
+
+
+def _within(parse: Callable[[str], float], allows: Callable[[float], bool], cure: str) -> Callable[[str], float]:
+    def read(text: str) -> float:
+        if not allows(value := parse(text)):
+            raise ValueError(f"{quote(text)} is out of range; write {cure}")
+        return value
+
+    return read
+
+
+def _percentile(text: str) -> float:
+    """From `95`, `p95`, `95%` or `0.95`."""
+    digits = text.lower().removeprefix("p").removesuffix("%")
+    return parse_share(f"{digits}%" if parse_number(digits) > 1 or digits != text else digits)
+
+
+_PARSERS: dict[str, Callable[[str], Any]] = {
+    "model": str,
+    "station": str,
+    "scalable": lambda text: tuple(name.strip() for name in text.split(",") if name.strip()),
+    "rateQuery": str,
+    "populationQuery": str,
+    "maxResponseTime": _within(parse_time, lambda time: 0 < time <= 1e9, "a time above 0, such as 300ms"),
+    "percentile": _within(_percentile, lambda p: 1e-7 <= p <= 1 - 1e-7, "one below 100, such as 95, p99.9 or 0.95"),
+    "maxUtilization": _within(parse_share, lambda share: 0 < share <= 1, "a share above 0 and up to 1, such as 70%"),
+    "minReplicas": lambda text: parse_whole(text, 0, MOST_REPLICAS),
+    "maxReplicas": lambda text: parse_whole(text, 1, MOST_REPLICAS),
+    "safetyFactor": _within(parse_number, lambda factor: 1 <= factor <= 10, "a factor from 1 to 10, such as 1.2"),
+    "hpaTolerance": _within(parse_share, lambda share: 0 <= share < 1, "a share from 0 to below 1, such as 10%"),
+}
+_DOTTED = ("rateQuery", "populationQuery", "maxResponseTime", "minReplicas", "maxReplicas")
+_REQUIRED = {
+    "model": "the name of a model's file, without its ending",
+    "station": "the station that this workload is",
+    "maxResponseTime": "a time, such as 300ms",
+}
+
+
+def token_in(metadata: Mapping[str, str]) -> str:
+    return metadata.get("token", metadata.get("token" + _FROM_ENV, "")).strip()
+
+
+def trigger_from(metadata: Mapping[str, str]) -> Trigger:
+    """Raises `InvalidInputError` with the faults of all keys, so that one edit can mend them."""
+    if len(metadata) > _MOST_KEYS:
+        raise InvalidInputError(fault("metadata", f"there are {len(metadata):,} keys; use at most {_MOST_KEYS:,}"))
+    values: dict[str, dict[str, Any]] = {key: {} for key in _PARSERS}
+    faults = []
+    for typed in sorted(metadata):
+        try:
+            _read(typed, metadata[typed].strip(), values)
+        except ValueError as error:
+            faults.append(fault(typed, str(error)))
+            if len(faults) == _MOST_FAULTS:
+                break
+    if faults := faults or [fault(key, f"missing; give {what}") for key, what in _REQUIRED.items() if not values[key]]:
+        raise InvalidInputError(*faults)
+    bare = {key: named[""] for key, named in values.items() if "" in named}
+    return Trigger(
+        model=bare["model"],
+        station=bare["station"],
+        scalable=bare.get("scalable", ()),
+        rate_query=values["rateQuery"],
+        population_query=values["populationQuery"],
+        max_response_time=values["maxResponseTime"],
+        percentile=bare.get("percentile"),
+        max_utilization=bare.get("maxUtilization"),
+        min_replicas=values["minReplicas"],
+        max_replicas=values["maxReplicas"],
+        safety_factor=bare.get("safetyFactor", 1.0),
+        hpa_tolerance=bare.get("hpaTolerance", 0.0),
+    )
+
+
+def fault(key: str, description: str) -> Violation:
+    return Violation(f"scalerMetadata[{quote(key)}]", f"{quote(key)}: {description}")
+
+
+def dotted(key: str, name: str) -> str:
+    return f"{key}.{name}" if name else key
+
+
+def _read(typed: str, text: str, values: dict[str, dict[str, Any]]) -> None:
+    """KEDA resolves a key that ends in FromEnv, and leaves the ending on."""
+    key, dot, name = typed.removesuffix(_FROM_ENV).partition(".")
+    if not dot and key in (*_NOT_FOR_THE_PLAN, *_KEDA_CERTIFICATES):
+        return
+    if key not in _PARSERS:
+        raise ValueError(f"there is no such key; {suggest(key, [*_PARSERS, *_NOT_FOR_THE_PLAN])}")
+    if dot and not (name and key in _DOTTED):
+        raise ValueError(f"write {key} with no dot" + ", or put a name after the dot" * (key in _DOTTED))
+    if name in values[key]:
+        raise ValueError(f"it is given both with {_FROM_ENV} and without; keep one")
+    if not text:
+        raise ValueError("the value is empty; give one, or remove the key")
+    values[key][name] = _PARSERS[key](text)
