@@ -1,11 +1,12 @@
 """A solver's network as a Ciw simulation. Times that are not exponential are gamma, or constant at scv 0."""
+# mypy: allow-subclassing-any
 
 import math
 import random
 from collections.abc import Iterator
 from typing import Any
 
-import ciw
+import ciw  # type: ignore[import-untyped]
 
 from queuecast_solver import Discipline, JobClass, Network
 

@@ -1,0 +1,1 @@
+"""What Queuecast is measured against."""
