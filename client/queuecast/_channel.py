@@ -2,6 +2,7 @@
 
 import ipaddress
 import json
+import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,6 +14,7 @@ from queuecast.errors import DETAILS_KEY, QueuecastError, error_for
 
 FilePath = str | os.PathLike[str]
 
+_LONGEST_TIMEOUT = 365 * 86400.0
 _SERVICE_CONFIG = {
     "loadBalancingConfig": [{"round_robin": {}}],
     "methodConfig": [
@@ -23,7 +25,8 @@ _SERVICE_CONFIG = {
                 "initialBackoff": "0.05s",
                 "maxBackoff": "1s",
                 "backoffMultiplier": 2.5,
-                "retryableStatusCodes": ["UNAVAILABLE"],
+                # A server that is stopping cancels the calls that it has not begun. Our own cancel is never retried.
+                "retryableStatusCodes": ["UNAVAILABLE", "CANCELLED"],
             },
         }
     ],
@@ -70,6 +73,13 @@ def metadata_of(token: str | None) -> tuple[tuple[str, str], ...]:
     if not (token and token.isascii() and token.isprintable()):
         raise ValueError("the token must be one line of printable ASCII")
     return (("authorization", f"Bearer {token}"),)
+
+
+def seconds_of(timeout: float) -> float:
+    """gRPC's clock overflows on a very long timeout, and the call then fails at once."""
+    if math.isnan(timeout):
+        raise ValueError("timeout is nan; give a number of seconds")
+    return min(timeout, _LONGEST_TIMEOUT)
 
 
 def typed(error: Any) -> QueuecastError:

@@ -7,7 +7,7 @@ import grpc
 from google.protobuf.message import Message
 
 from queuecast import v1
-from queuecast._channel import OPTIONS, FilePath, credentials_of, metadata_of, target_of, typed
+from queuecast._channel import OPTIONS, FilePath, credentials_of, metadata_of, seconds_of, target_of, typed
 from queuecast._streams import join_batch, join_sweep, points_of
 
 
@@ -145,7 +145,7 @@ class AsyncClient:
         await self.close()
 
     def _start(self, rpc: str, request: Message, timeout: float | None) -> Any:
-        deadline = self._timeout if timeout is None else timeout
+        deadline = seconds_of(self._timeout if timeout is None else timeout)
         return getattr(self._stub, rpc)(request, timeout=deadline, metadata=self._metadata)
 
     async def _unary(self, rpc: str, request: Message, timeout: float | None) -> Any:

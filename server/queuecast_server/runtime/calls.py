@@ -64,8 +64,8 @@ class _Rpc:
             request = self._request(data, context)
             async with deadline:
                 if not self._streams:
-                    return self._encoded(await self._method(request))
-                async with aclosing(self._method(request)) as replies:
+                    return self._encoded(await self._method(request, len(data)))
+                async with aclosing(self._method(request, len(data))) as replies:
                     async for reply in replies:
                         await context.write(self._encoded(reply))
                 return None
@@ -74,16 +74,15 @@ class _Rpc:
             raise
         except grpc.aio.BaseError:  # A write found that the caller had gone.
             status = _abandoned(context)
+            return None
         except Exception as error:
             status = self._out_of_time() if deadline.expired() else self._status_of(error)
         finally:
             seconds = time.perf_counter() - started
             self._series.end(status.code, seconds)
             self._log.ended(status, seconds, context)
-        context.set_code(status.code)
-        context.set_details(status.message)
-        if status.details:
-            context.set_trailing_metadata(((DETAILS_KEY, status.details),))
+        # After `set_code`, gRPC would send an empty reply too, and a call that has had a reply is not retried.
+        await context.abort(status.code, status.message, ((DETAILS_KEY, status.details),) if status.details else ())
         return None
 
     def _request(self, data: bytes, context: Any) -> Message:

@@ -14,23 +14,26 @@ from queuecast_server.runtime.inline import Inline, OutgrownError
 from queuecast_server.runtime.pool import Job, Pool
 
 _INLINE_BYTES = 2**13  # Reading a larger request would hold up the loop before any work is claimed.
-_PARSED_SIZE = 8  # A parsed request takes about this many times its bytes on the wire.
+_PARSED_SIZE = 10  # A parsed request takes about this many times its bytes on the wire.
 _CHUNK_BYTES = 2**21  # One reply of a stream, and gRPC's copy of it.
 _READER_SECONDS = 0.05
 
 
 class Engine:
-    """`rpc` names a method of `Handlers`. Cancelling the awaiting task stops the computation."""
+    """`rpc` names a method of `Handlers`, and `size` is the request's bytes. Cancelling the task stops the work."""
 
     def __init__(self, limits: Limits, cache: SweepCache, pool: Pool, observer: Observer) -> None:
-        self.warm = False
+        self.warm = asyncio.Event()
+        self._early = 0
         self._limits = limits
         self._pool = pool
         self._inline = Inline(limits, cache, observer)
         self._handlers = Handlers(limits, cache, observer)
 
-    async def answer(self, rpc: str, request: Message) -> Any:
-        size, work = self._size_of(request), 0.0
+    async def answer(self, rpc: str, request: Message, size: int) -> Any:
+        if not self.warm.is_set():
+            await self._wait_until_warm()
+        work = 0.0
         if size <= _INLINE_BYTES:
             try:
                 return self._inline.attempt(lambda handlers: getattr(handlers, rpc)(request))
@@ -39,9 +42,11 @@ class Engine:
         with Job(self._pool, self._limits, work, _PARSED_SIZE * size) as job:
             return await job.run(lambda: getattr(self._handlers, rpc)(request))
 
-    async def stream(self, rpc: str, request: Message) -> AsyncGenerator[Any, None]:
+    async def stream(self, rpc: str, request: Message, size: int) -> AsyncGenerator[Any, None]:
         """Makes a reply only when the one before it is taken. A reader that is slow loses its worker meanwhile."""
-        size, work = self._size_of(request), 0.0
+        if not self.warm.is_set():
+            await self._wait_until_warm()
+        work = 0.0
         if size <= _INLINE_BYTES:
             try:
                 whole = self._inline.attempt(lambda handlers: list(getattr(handlers, rpc)(request)))
@@ -60,7 +65,12 @@ class Engine:
                 finally:
                     patience.cancel()
 
-    def _size_of(self, request: Message) -> int:
-        if not self.warm:
-            raise unavailable(Reason.STARTING, "the server is compiling its kernels; try again when it reports SERVING")
-        return request.ByteSize()
+    async def _wait_until_warm(self) -> None:
+        """A refusal could lose the call, since a client's retries may all come back to this server."""
+        if self._early >= self._pool.queue:
+            raise unavailable(Reason.QUEUE, "the server is compiling its kernels; try again when it reports SERVING")
+        self._early += 1
+        try:
+            await self.warm.wait()
+        finally:
+            self._early -= 1

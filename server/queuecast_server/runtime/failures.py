@@ -13,7 +13,6 @@ class Reason(Enum):
     LIMIT = "limit"
     QUEUE = "queue"
     MEMORY = "memory"
-    STARTING = "starting"
     TOKEN = "token"
 
 

@@ -14,24 +14,20 @@ from grpc_health.v1.health_pb2 import (  # type: ignore[import-untyped]
 
 
 class Health:
-    """Unlike gRPC's own servicer, this ends each Watch at a stop, which would else wait out its whole grace period."""
+    """Unlike gRPC's own servicer, this can end each Watch, for which a stop would wait its whole grace period."""
 
     def __init__(self, services: Iterable[str]) -> None:
         self._services = {"", *services}
-        self._started = False
-        self._stopping = False
+        self.serving = False
+        self._closed = False
         self._changed = asyncio.Event()
 
-    @property
-    def serving(self) -> bool:
-        return self._started and not self._stopping
-
-    def start(self) -> None:
-        self._started = True
+    def report(self, *, serving: bool) -> None:
+        self.serving = serving
         self._announce()
 
-    def stop(self) -> None:
-        self._stopping = True
+    def close(self) -> None:
+        self._closed = True
         self._announce()
 
     async def Check(self, request: HealthCheckRequest, context: Any) -> HealthCheckResponse:
@@ -45,7 +41,7 @@ class Health:
     async def Watch(self, request: HealthCheckRequest, context: Any) -> None:
         sent = None
         while True:
-            changed, last, reply = self._changed, self._stopping, self._reply(request.service)
+            changed, last, reply = self._changed, self._closed, self._reply(request.service)
             if reply != sent:
                 await context.write(sent := reply)
             if last:

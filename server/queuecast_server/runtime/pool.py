@@ -30,6 +30,7 @@ class Pool:
         # A call that changes lanes waits in its own thread. Threads start only when they are needed.
         self.threads = ThreadPoolExecutor(light + workers + queue, "solver")
         self.serials = itertools.count()
+        self.queue = queue
         self.memory = memory
         self.reserved = 0
         self._lock = threading.Lock()

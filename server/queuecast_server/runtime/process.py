@@ -25,15 +25,18 @@ from queuecast_server.runtime.monitoring import monitoring
 from queuecast_server.runtime.pool import Pool
 from queuecast_server.runtime.ports import require_free
 from queuecast_server.runtime.reflection import Reflection
-from queuecast_server.runtime.security import credentials_of, tokens_of
+from queuecast_server.runtime.security import credentials_of, tokens_of, warn_if_exposed
 from queuecast_server.runtime.services import Service, solver_service
 from queuecast_server.runtime.settings import Address, Settings, StartError
 from queuecast_server.warm_up import warm_up
 
 _HEALTH = health_pb2.DESCRIPTOR.services_by_name["Health"].full_name
 _LARGEST_OPTION = 2**31 - 1
+_LARGEST_BURST = 20_000
 # The event loop takes the GIL many times in one call, and each time may wait this long for a busy worker.
 _SWITCH_SECONDS = 0.0005
+# gRPC cancels the calls that arrive just as it stops, so those who watch our health are given time to leave first.
+_NOTICE_SECONDS = 0.5
 
 
 def run(settings: Settings) -> None:
@@ -71,15 +74,14 @@ async def _serve(settings: Settings) -> None:
         places = {"address": address, "metrics_address": metrics_address}
         message = "not serving until the kernels are ready: up to 30 s to compile the first time, then from a cache"
         log(logging.INFO, "listening", message, error=None, **places, workers=workers, total_memory_bytes=memory)
-        _warn_if_exposed(settings)
+        warn_if_exposed(settings)
         stopped = asyncio.create_task(signals.get())
         await _warm_up(stopped)
-        engine.warm = True
-        health.start()
+        engine.warm.set()
+        health.report(serving=True)
         log(logging.INFO, "serving", f"serving on {address}", error=None, **places)
         await stopped
-        health.stop()
-        await _drain(server, settings.grace, signals)
+        await _drain(server, health, settings.grace, signals)
     pool.threads.shutdown()
     log(logging.INFO, "stopped", "stopped")
 
@@ -89,6 +91,9 @@ def _options(settings: Settings) -> list[tuple[str, int]]:
         "grpc.so_reuseport": 0,  # Or a second server on the port would silently take half of the connections.
         # Up to here a request is read, so that its refusal can give the cure.
         "grpc.max_receive_message_length": 2 * settings.limits.message_bytes + 2**20,
+        # A burst waits for the event loop. By default gRPC cancels calls at random once 1,000 are waiting.
+        "grpc.server.max_pending_requests": _LARGEST_BURST,
+        "grpc.server.max_pending_requests_hard_limit": _LARGEST_BURST,
         "grpc.max_connection_age_ms": 1000 * settings.max_connection_age,
         "grpc.max_connection_age_grace_ms": 1000 * (settings.deadline + 10),
     }
@@ -114,19 +119,8 @@ def _listen(server: grpc.aio.Server, address: Address, credentials: grpc.ServerC
     return replace(address, port=port)
 
 
-def _warn_if_exposed(settings: Settings) -> None:
-    if settings.listen.is_loopback or settings.tls_client_ca_file:
-        return
-    if not settings.token_file:
-        cure = "add --token-file or --tls-client-ca-file"
-        log(logging.WARNING, "unprotected", f"anyone who can reach {settings.listen} may call it; {cure}")
-    elif not settings.tls_cert_file:
-        cure = "add --tls-cert-file and --tls-key-file"
-        log(logging.WARNING, "unprotected", f"tokens travel to {settings.listen} unencrypted; {cure}")
-
-
 async def _warm_up(stopped: asyncio.Task[None]) -> None:
-    """A compiler cannot be interrupted and no call has begun, so a signal or a failure ends the process here."""
+    """A compiler cannot be interrupted and no work has begun, so a signal or a failure ends the process here."""
     warming = asyncio.create_task(asyncio.to_thread(warm_up))
     await asyncio.wait([warming, stopped], return_when=asyncio.FIRST_COMPLETED)
     if stopped.done():
@@ -138,9 +132,13 @@ async def _warm_up(stopped: asyncio.Task[None]) -> None:
     gc.freeze()  # A full collection would else stop every call while it walks Numba's objects.
 
 
-async def _drain(server: grpc.aio.Server, grace: float, signals: asyncio.Queue[None]) -> None:
+async def _drain(server: grpc.aio.Server, health: Health, grace: float, signals: asyncio.Queue[None]) -> None:
+    health.report(serving=False)
     log(logging.INFO, "stopping", f"finishing the calls in flight, for up to {grace:g} s or until a second signal")
-    drained, again = asyncio.create_task(server.stop(grace)), asyncio.create_task(signals.get())
+    again, notice = asyncio.create_task(signals.get()), min(_NOTICE_SECONDS, grace)
+    await asyncio.wait([again], timeout=notice)
+    health.close()
+    drained = asyncio.create_task(server.stop(grace - notice))
     await asyncio.wait([drained, again], return_when=asyncio.FIRST_COMPLETED)
     await server.stop(None)
     await drained

@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import logging
 import ssl
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any, NoReturn
 import grpc
 
 from queuecast_server.runtime.failures import CallError, Reason
+from queuecast_server.runtime.logs import log
 from queuecast_server.runtime.settings import Settings, StartError
 
 _LONGEST_FILE = 2**22
@@ -69,6 +71,17 @@ def credentials_of(settings: Settings) -> grpc.ServerCredentials | None:
         raise StartError(f"--tls-key-file: {key} does not go with {cert}{detail}; give its key, as PEM") from None
     roots = _certificates("--tls-client-ca-file", authority) if authority else None
     return grpc.ssl_server_credentials([(secret, chain)], roots, require_client_auth=roots is not None)
+
+
+def warn_if_exposed(settings: Settings) -> None:
+    if settings.listen.is_loopback or settings.tls_client_ca_file:
+        return
+    if not settings.token_file:
+        cure = "add --token-file or --tls-client-ca-file"
+        log(logging.WARNING, "unprotected", f"anyone who can reach {settings.listen} may call it; {cure}")
+    elif not settings.tls_cert_file:
+        cure = "add --tls-cert-file and --tls-key-file"
+        log(logging.WARNING, "unprotected", f"tokens travel to {settings.listen} unencrypted; {cure}")
 
 
 def _certificates(flag: str, path: Path) -> bytes:

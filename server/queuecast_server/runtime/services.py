@@ -15,13 +15,14 @@ from queuecast_server.runtime.engine import Engine
 class Service:
     """Every service has the same tokens, deadline, message limit, metrics and logs.
 
-    `methods` has, by the name of each RPC, a coroutine function of the request, or an asynchronous generator for a
-    stream. A reply is a message or its bytes. A method fails with a `SolverError` or a `CallError`, and computes
-    through the `Engine`. `token_in` finds the token in a request, for callers that cannot send it as a header.
+    `methods` has, by the name of each RPC, a coroutine function of the request and its size in bytes, or an
+    asynchronous generator for a stream. A reply is a message or its bytes. A method fails with a `SolverError` or a
+    `CallError`, and computes through the `Engine`. `token_in` finds the token in a request, for callers that cannot
+    send it as a header.
     """
 
     descriptor: ServiceDescriptor
-    methods: Mapping[str, Callable[[Any], Any]]
+    methods: Mapping[str, Callable[[Any, int], Any]]
     token_in: Callable[[Any], str | None] | None = None
 
 
