@@ -11,6 +11,7 @@ import numpy as np
 
 from queuecast_solver.algorithms.compiled import helper, kernel
 from queuecast_solver.arrays import Floats
+from queuecast_solver.budget import check
 
 # The columns of a fit. Near its MEAN, the stretch is a parabola in the mean. FLOW is ln(θ (n − mean)).
 MEAN, STRETCH, SLOPE, CURVE, SPREAD, FLOW, SOURCES, EXTRA = range(8)
@@ -23,6 +24,7 @@ _NEGLIGIBLE = 1e-15
 def refit(speeds: Floats, sources: int, extra: float, mean: float, fit: Floats) -> None:
     """Updates `fit`, unless it still holds. A row of zeros is a fit that has not been made."""
     mean = min(max(mean, _EDGE), sources - _EDGE)
+    extra = min(extra, 400.0 * len(speeds) ** 2, 1e7)  # More would lengthen the sums, and hardly change them.
     outside = sources + extra - mean
     same_feed = abs(sources - fit[SOURCES]) < 1e-4 * sources and abs(extra - fit[EXTRA]) < 1e-3 * outside
     if same_feed and abs(mean - fit[MEAN]) < 0.02 * fit[SPREAD]:
@@ -38,7 +40,7 @@ def refit(speeds: Floats, sources: int, extra: float, mean: float, fit: Floats) 
         return
     flow = fit[FLOW] if warm else math.log(_speed(speeds, int(mean) + 1) * mean / (mean + 1))
     low, high = -math.inf, math.inf
-    for _ in range(100):
+    for _ in range(50):
         _measure(speeds, sources, extra, math.exp(flow) / outside, int(mean + 0.5), fit)
         found = min(max(fit[MEAN], 1e-300), sources * (1 - 1e-16))
         if abs(found - mean) < 0.005 * fit[SPREAD]:
@@ -84,23 +86,30 @@ def distribution(speeds: Floats, sources: int, mean: float) -> tuple[int, Floats
     if not 0 < mean < sources:
         return sources if mean > 0 else 0, np.ones(1)
     width = 50 + 12 * math.sqrt(sources)
-    first, last = max(int(mean - width), 0), min(int(mean + width), sources)
+    first, last = max(int(mean - width), 0), min(int(mean + min(width, 40 * (mean + 1))), sources)
     jobs = np.arange(first, last + 1)
     steps = np.log((sources - jobs[:-1]) / speeds[np.minimum(jobs[:-1], len(speeds) - 1)])
     logs, away = np.append(0, np.cumsum(steps)), jobs - mean
     tilt, low, high = -steps[int(mean) - first], -math.inf, math.inf
-    for _ in range(200):
+    for _ in range(60):
+        check()
         chances = logs + tilt * away
         chances = np.exp(chances - chances.max())
         chances /= chances.sum()
         miss = chances @ away
-        if abs(miss) <= 1e-9 * mean:
+        if abs(miss) <= 1e-9 * min(mean, width):
             break
         low, high = (tilt, high) if miss < 0 else (low, tilt)
-        tilt -= min(max(miss / (chances @ (away - miss) ** 2 + 1e-200), -5), 5)
+        found = max(chances @ jobs, 1e-300)
+        tilt -= min(max(math.log(found / mean) * found / (chances @ (away - miss) ** 2 + 1e-300), -20), 20)
         if not low < tilt < high:
             tilt = (low + high) / 2
     return first, chances
+
+
+def refit_work(sources: float) -> float:
+    """At worst, which is near the knee."""
+    return 2e-7 * math.sqrt(sources)
 
 
 def distribution_work(sources: float) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from queuecast_solver.algorithms.closed import ClosedNetwork
 from queuecast_solver.algorithms.compiled import helper, kernel
-from queuecast_solver.algorithms.finite_source import CURVE, EXTRA, FIT_COLUMNS, MEAN, SLOPE, STRETCH, refit
+from queuecast_solver.algorithms.finite_source import CURVE, EXTRA, FIT_COLUMNS, MEAN, SLOPE, STRETCH, refit, refit_work
 from queuecast_solver.arrays import Floats, Ints
 from queuecast_solver.budget import NANOSECOND, Cost, slices
 
@@ -75,7 +75,8 @@ def solve(problem: Problem, populations: Floats, correction: Floats, near: Estim
     arrays = problem.demand, problem.think_time, problem.replicas, problem.speeds, problem.offsets, problem.bare
     cells, totals = np.zeros((5, chains, stations)), np.empty((3, stations))
     matrix, converged = np.empty((chains, chains + 1)), False
-    for start, stop in slices(0, _MOST_STEPS, step_work(chains, stations)):
+    walks = (len(problem.speeds) > stations) * stations * refit_work(populations.sum())
+    for start, stop in slices(0, _MOST_STEPS, step_work(chains, stations) + walks / 4):
         given = problem.weight, populations, correction
         if converged := _iterate(*arrays, *given, queue, fits, cells, totals, matrix, start, stop):
             break

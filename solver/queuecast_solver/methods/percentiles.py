@@ -13,16 +13,15 @@ from queuecast_solver.arrays import Floats, totals
 from queuecast_solver.budget import Cost, check
 from queuecast_solver.errors import listed, quote
 from queuecast_solver.methods.choice import Solved
+from queuecast_solver.methods.paths import path_of
 from queuecast_solver.methods.visit_times import Visit, visit_of
 from queuecast_solver.model.layout import Layout
 from queuecast_solver.model.network import Discipline
 from queuecast_solver.model.product_form import IN_ORDER
-from queuecast_solver.model.routing import OUTSIDE
 
 # Rounding in the inversion shows in the ninth digit outside this range.
 _EXACT_FRACTIONS = 1e-3, 1 - 1e-5
 _NARROW = 500
-Combine = Callable[[Mapping[int, Complexes]], Complexes]
 
 
 @dataclass(frozen=True)
@@ -78,18 +77,15 @@ def response_time_of(
     for e in own:
         check()
         visits[e] = visit(layout, throughput, stretch, e)
-    combine = _by_routes(layout, chain) if layout.chains[chain].name in layout.flows else _by_visits(layout)
+    path = path_of(layout, chain)
 
     def transform(s: Complexes) -> Complexes:
         check()
-        return combine({e: each.sojourn.transform(s) for e, each in visits.items()})
+        return path.transform({e: each.sojourn.transform(s) for e, each in visits.items()})
 
-    counts = entries.visits[own].tolist()
-    mean = sum(count * each.sojourn.mean for count, each in zip(counts, visits.values(), strict=True))
-    variance = sum(count * each.sojourn.variance for count, each in zip(counts, visits.values(), strict=True))
-    at_once = (
-        0.0 if not layout.flows and max(counts) >= 1 else combine(dict.fromkeys(own, np.zeros(1, complex)))[0].real
-    )
+    mean = sum(entries.visits[e] * each.sojourn.mean for e, each in visits.items())
+    variance = path.variance({e: each.sojourn for e, each in visits.items()})
+    at_once = path.transform(dict.fromkeys(own, np.zeros(1, complex)))[0].real
     narrowing = _narrowing(layout, throughput, chain, visits, variance) if layout.closed[chain] else 1.0
     return ResponseTime(transform, mean, math.sqrt(variance), at_once, narrowing, _is_exact(solved, chain, own))
 
@@ -115,46 +111,6 @@ def doubts(solved: Solved) -> list[str]:
             f"percentiles of {quote(layout.chains[r].name)} are rough: with no think time, its visits are linked"
         )
     return found
-
-
-def _by_visits(layout: Layout) -> Combine:
-    """2.3 visits are two, and a third in 30% of the requests."""
-
-    def combine(values: Mapping[int, Complexes]) -> Complexes:
-        total: Complexes | int = 1
-        for e, value in values.items():
-            whole, part = divmod(float(layout.entries.visits[e]), 1)
-            total = total * (value if whole == 1 else value**whole if whole else 1)
-            total = total * (1 - part + part * value) if part else total
-        return np.asarray(total, dtype=complex)
-
-    return combine
-
-
-def _by_routes(layout: Layout, chain: int) -> Combine:
-    """A request ends when it goes outside, or comes back to the reference station."""
-    job_class, own = layout.chains[chain], np.flatnonzero(layout.entries.chain == chain).tolist()
-    flow, number = layout.flows[job_class.name], {layout.place(e): k for k, e in enumerate(own)}
-    start, onward, ending = np.zeros(len(own)), np.zeros((len(own), len(own))), np.zeros(len(own))
-    for place, k in number.items():
-        begins = flow.visits[place] * (place[1] == job_class.reference_station)
-        start[k] = begins if job_class.reference_station else flow.steps[OUTSIDE].get(place, 0)
-        for target, chance in flow.steps[place].items():
-            if target[1] in ("", job_class.reference_station):
-                ending[k] += chance
-            else:
-                onward[k, number[target]] = chance
-
-    def combine(values: Mapping[int, Complexes]) -> Complexes:
-        table = np.ones((len(next(iter(values.values()))), len(own)), dtype=complex)
-        table[:, np.searchsorted(own, list(values))] = np.transpose(list(values.values()))
-        out = np.empty(len(table), dtype=complex)
-        for j, row in enumerate(table):
-            check()
-            out[j] = start @ np.linalg.solve(np.eye(len(own)) - row[:, None] * onward, row * ending)
-        return out
-
-    return combine
 
 
 def _narrowing(layout: Layout, throughput: Floats, chain: int, visits: Mapping[int, Visit], variance: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from queuecast_solver.algorithms import convolution, filters, lattice, lattice_mva, mva, wide
 from queuecast_solver.algorithms.closed import Observed
 from queuecast_solver.algorithms.filters import Rings
-from queuecast_solver.arrays import Floats, Ints
+from queuecast_solver.arrays import Floats, Ints, distinct
 from queuecast_solver.budget import Cost
 from queuecast_solver.methods import shaped
 from queuecast_solver.methods.means import Method
@@ -55,7 +55,8 @@ class Recursion:
             return False
         if isinstance(self.found, mva.Chain):
             return True
-        return bool(np.isin(points_for(layout, self.view, populations), self.found.points).all())
+        wanted = points_for(layout, self.view, populations)
+        return bool((self.found.points[np.searchsorted(self.found.points, wanted)] == wanted).all())
 
     def leads_to(self, layout: Layout, view: ClosedView, populations: Ints) -> bool:
         """Whether carrying this on to the view's population would answer for `populations`."""
@@ -72,8 +73,8 @@ class Recursion:
             return self.found.observed, np.searchsorted(self.found.points, points)
         if len(points) == 1:
             return mva.observe(self.found, points[0]), np.array([[0, 1]])
-        rising, rows = np.unique(points, return_inverse=True)
-        return mva.observe(self.found, rising), rows.reshape(points.shape)
+        rising = distinct(points)
+        return mva.observe(self.found, rising), np.searchsorted(rising, points)
 
 
 def points_for(layout: Layout, view: ClosedView, populations: Ints) -> Ints:
@@ -112,7 +113,7 @@ def run(layout: Layout, view: ClosedView, method: Method, populations: Ints, ear
     assert not isinstance(before, mva.Chain)
     if not view.shaped and _all_bytes(view) <= _KEEP_ALL_BYTES:
         populations = np.arange(view.populations[0] + 1)
-    points = np.unique(points_for(layout, view, np.append(populations, view.populations[0])))
+    points = distinct(points_for(layout, view, np.append(populations, view.populations[0])))
     if view.shaped:
         return Recursion(view, Rows(points, *shaped.observe(layout, view, points, method is Method.MVA)))
     start = int(lattice.size(earlier.view.populations)) if earlier else 0

@@ -119,7 +119,7 @@ def _exact_part(variation: Variation, points: Floats, method: Method | None) -> 
         return points[:0]
     if not too_large(points.max()):
         return points
-    rising = np.unique(points)
+    rising = np.sort(points)
     return points[points < float(rising[bisect_left(rising, True, key=too_large)])]
 
 
