@@ -6,6 +6,7 @@ import signal
 import sys
 from collections.abc import Callable
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
 import click
@@ -66,6 +67,7 @@ def _flag(flag: str, kind: Any, text: str, *, owner: type = Settings) -> Decorat
 
 _SHOWN: dict[str, Callable[[Any], str]] = {"size": lambda size: f"{size >> 20}MiB", "time": "{:g}s".format}
 _PLACE = Parsed("host:port", _parse_address)
+_FOLDER = click.Path(file_okay=False, readable=False, path_type=Path)
 _LEVEL = click.Choice(["debug", "info", "warning", "error"], case_sensitive=False)
 
 _limit_flags = bundle(
@@ -99,6 +101,12 @@ _limit_flags = bundle(
 @_flag("--grace", _time(0), "How long calls may go on after SIGTERM.")
 @_flag("--max-connection-age", _time(1), "When a client must reconnect, and so find new replicas.")
 @_flag("--log-level", _LEVEL, "With debug, every call is logged.")
+@_flag("--models", _FOLDER, "Be a KEDA external scaler, for the model files in this folder.")
+@_flag("--prometheus", Parsed("url", str), "Where the scaler reads loads, such as http://prometheus:9090.")
+@_flag("--prometheus-token-file", PATH, "A bearer token for Prometheus.")
+@_flag("--prometheus-ca-file", PATH, "Trust this authority for Prometheus, in place of the system's.")
+@_flag("--prometheus-timeout", _time(0.001), "The longest wait for Prometheus.")
+@_flag("--prometheus-step", _time(0), "Read loads at multiples of this time, so that all triggers see the same.")
 @_limit_flags
 def serve(**flags: Any) -> None:
     """Run the gRPC server.

@@ -50,7 +50,8 @@ class _Rpc:
         self._method = service.methods[rpc.name]
         self._token_in = service.token_in
         self._settings = settings
-        self._tokens = tokens
+        # A caller that cannot send a header may show a client certificate in place of a token.
+        self._tokens = None if service.token_in and settings.tls_client_ca_file else tokens
         self._metrics = metrics
         self._series = RpcMetrics(metrics, rpc)
         self._log = CallLog(rpc.name)
@@ -59,7 +60,7 @@ class _Rpc:
         """gRPC cancels this task when the caller leaves or its deadline passes."""
         started, status = time.perf_counter(), _OK
         self._series.start()
-        deadline = asyncio.timeout(self._settings.deadline)
+        deadline, writing = asyncio.timeout(self._settings.deadline), None
         try:
             request = self._request(data, context)
             async with deadline:
@@ -67,20 +68,23 @@ class _Rpc:
                     return self._encoded(await self._method(request, len(data)))
                 async with aclosing(self._method(request, len(data))) as replies:
                     async for reply in replies:
-                        await context.write(self._encoded(reply))
+                        # If our deadline cancelled the first write, gRPC could never send the status.
+                        writing = asyncio.create_task(_delivered(context, self._encoded(reply)))
+                        if not await asyncio.shield(writing):
+                            status = _abandoned(context)
+                            break
                 return None
         except asyncio.CancelledError:
             status = _abandoned(context)
             raise
-        except grpc.aio.BaseError:  # A write found that the caller had gone.
-            status = _abandoned(context)
-            return None
         except Exception as error:
             status = self._out_of_time() if deadline.expired() else self._status_of(error)
         finally:
             seconds = time.perf_counter() - started
             self._series.end(status.code, seconds)
             self._log.ended(status, seconds, context)
+        if writing and not await asyncio.shield(writing):
+            return None
         # After `set_code`, gRPC would send an empty reply too, and a call that has had a reply is not retried.
         await context.abort(status.code, status.message, ((DETAILS_KEY, status.details),) if status.details else ())
         return None
@@ -121,6 +125,15 @@ class _Rpc:
             return status_of(error)
         log(logging.ERROR, "internal_error", "a call failed inside the server", error=error, rpc=self._name)
         return _INTERNAL
+
+
+async def _delivered(context: Any, data: bytes) -> bool:
+    """False if the caller has gone."""
+    try:
+        await context.write(data)
+    except (grpc.aio.BaseError, asyncio.InvalidStateError):
+        return False
+    return True
 
 
 def _abandoned(context: Any) -> Status:

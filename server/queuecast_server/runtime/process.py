@@ -15,6 +15,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc  # type: ignore[import-un
 from grpc_reflection.v1alpha import reflection_pb2_grpc  # type: ignore[import-untyped]
 
 from queuecast_server.cache import SweepCache
+from queuecast_server.keda.service import scaler_service
 from queuecast_server.runtime import container, logs
 from queuecast_server.runtime.calls import add_service
 from queuecast_server.runtime.engine import Engine
@@ -30,7 +31,7 @@ from queuecast_server.runtime.services import Service, solver_service
 from queuecast_server.runtime.settings import Address, Settings, StartError
 from queuecast_server.warm_up import warm_up
 
-_HEALTH = health_pb2.DESCRIPTOR.services_by_name["Health"].full_name
+_HEALTH = health_pb2.DESCRIPTOR.services_by_name["Health"]
 _LARGEST_OPTION = 2**31 - 1
 _LARGEST_BURST = 20_000
 # The event loop takes the GIL many times in one call, and each time may wait this long for a busy worker.
@@ -46,8 +47,9 @@ def run(settings: Settings) -> None:
     asyncio.run(_serve(settings))
 
 
-def _services(engine: Engine) -> Sequence[Service]:
-    return [solver_service(engine)]
+def _services(engine: Engine, settings: Settings, metrics: Metrics) -> Sequence[Service]:
+    scaler = scaler_service(settings, engine, metrics.registry)
+    return [solver_service(engine), *([scaler] if scaler else [])]
 
 
 async def _serve(settings: Settings) -> None:
@@ -59,13 +61,14 @@ async def _serve(settings: Settings) -> None:
     metrics = Metrics(cache, pool)
     engine = Engine(limits, cache, pool, metrics.solved)
 
-    server, services = grpc.aio.server(options=_options(settings)), _services(engine)
+    server, services = grpc.aio.server(options=_options(settings)), _services(engine, settings, metrics)
     for service in services:
         add_service(server, service, settings, tokens, metrics)
-    names = [service.descriptor.full_name for service in services]
-    health = Health(names)
+    descriptors = [service.descriptor for service in services]
+    health = Health([each.full_name for each in descriptors])
     health_pb2_grpc.add_HealthServicer_to_server(health, server)
-    reflection_pb2_grpc.add_ServerReflectionServicer_to_server(Reflection([*names, _HEALTH], tokens, metrics), server)
+    reflection = Reflection([*descriptors, _HEALTH], tokens, metrics)
+    reflection_pb2_grpc.add_ServerReflectionServicer_to_server(reflection, server)
 
     signals = _signals()
     address = _listen(server, settings.listen, credentials)

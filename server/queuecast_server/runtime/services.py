@@ -18,7 +18,7 @@ class Service:
     `methods` has, by the name of each RPC, a coroutine function of the request and its size in bytes, or an
     asynchronous generator for a stream. A reply is a message or its bytes. A method fails with a `SolverError` or a
     `CallError`, and computes through the `Engine`. `token_in` finds the token in a request, for callers that cannot
-    send it as a header.
+    send it as a header; under mutual TLS those need no token.
     """
 
     descriptor: ServiceDescriptor

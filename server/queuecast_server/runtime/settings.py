@@ -45,4 +45,10 @@ class Settings:
     grace: float = 25.0  # Kubernetes kills a pod after 30 s.
     max_connection_age: float = 300.0
     log_level: str = "info"
+    models: Path | None = None
+    prometheus: str | None = field(default=None, repr=False)  # It may hold a password.
+    prometheus_token_file: Path | None = None
+    prometheus_ca_file: Path | None = None
+    prometheus_timeout: float = 5.0
+    prometheus_step: float = 15.0  # How often an HPA asks.
     limits: Limits = field(default_factory=Limits)
