@@ -97,13 +97,14 @@ def test_a_call_that_grows_waits_for_a_heavy_worker_and_may_leave_meanwhile(smal
 
 
 def test_the_callers_deadline_stops_the_work(small, endless):
-    late = {"grpc_method": "Solve", "grpc_code": "DeadlineExceeded"}
-    ended = small.metric("grpc_server_handled_total")
+    def abandoned():  # The caller's cancel may arrive before the server's copy of the deadline.
+        return sum(small.metric("grpc_server_handled_total", grpc_code=c) for c in ("DeadlineExceeded", "Canceled"))
+
+    before = abandoned()
     with Client(small.address) as client, pytest.raises(DeadlineExceededError):
         client.solve(endless().network, method=v1.Method.METHOD_MVA, timeout=0.5)
     small.wait_until(lambda: is_idle(small))
-    assert small.metric("grpc_server_handled_total") == ended + 1
-    assert small.metric("grpc_server_handled_total", **late) <= 1  # The caller's cancel may arrive first.
+    assert abandoned() == before + 1
 
 
 def test_a_cancelled_task_stops_the_work(small, endless):
@@ -188,13 +189,14 @@ def test_memory_is_shared_out(start_server, stub, network):
 def test_the_servers_own_deadline(start_server, stub, endless, long_sweep):
     server = start_server(*ROOMY, "--deadline", "1s")
     assert 1 <= server.wait_for("listening")["workers"] <= os.cpu_count()
-    stalled = stub(server).Sweep(long_sweep())
+    stalled = stub(server).Sweep(long_sweep(), timeout=2 * GUARD)
+    server.wait_until(lambda: server.metric("grpc_server_started_total"))
     calls = [stub(server).Solve.future(endless(), timeout=timeout) for timeout in (None, 3600)]
     for call in calls:
         assert call.exception(GUARD).code() == grpc.StatusCode.DEADLINE_EXCEEDED
         assert "deadline of 1 s" in call.details() and "--deadline" in call.details()
     server.wait_until(lambda: is_idle(server))
-    with pytest.raises(grpc.RpcError) as failure:
+    with pytest.raises(grpc.RpcError, match="deadline of 1 s") as failure:
         list(stalled)
     assert failure.value.code() == grpc.StatusCode.DEADLINE_EXCEEDED
     assert not server.events("internal_error") and not server.events("library")
