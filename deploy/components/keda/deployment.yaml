@@ -1,0 +1,17 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: queuecast
+spec:
+  template:
+    spec:
+      containers:
+        - name: queuecast
+          env:
+            - {name: QUEUECAST_MODELS, value: /etc/queuecast/models}
+            - {name: QUEUECAST_PROMETHEUS, value: "http://prometheus-operated.monitoring.svc:9090"}
+          volumeMounts: # With a subPath, changes would never arrive.
+            - {name: models, mountPath: /etc/queuecast/models, readOnly: true}
+      volumes:
+        - name: models
+          configMap: {name: queuecast-models}

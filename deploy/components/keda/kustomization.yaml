@@ -1,0 +1,15 @@
+# The KEDA scaler, and the shop example scaled by it.
+apiVersion: kustomize.config.k8s.io/v1alpha1
+kind: Component
+resources:
+  - network-policy.yaml
+  - scaled-objects.yaml
+patches:
+  - path: deployment.yaml
+configMapGenerator:
+  - name: queuecast-models
+    namespace: queuecast
+    files:
+      - models/shop.yaml
+    options:
+      disableNameSuffixHash: true # A change must not restart the pods: only they have the last good version.
