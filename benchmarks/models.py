@@ -23,9 +23,9 @@ class Model:
     think_time: list[float]
 
     def perturbed(self) -> Self:
-        """New to every cache, with one service time changed in about its tenth digit."""
+        """New to every cache, with one service time changed in its last digits."""
         first, *others = self.demand
-        return replace(self, demand=[[first[0] * (1 + 1e-14 * next(_NUDGES)), *first[1:]], *others])
+        return replace(self, demand=[[first[0] + math.ulp(first[0]) * next(_NUDGES), *first[1:]], *others])
 
     def network(self) -> Network:
         classes = [

@@ -5,7 +5,7 @@ import argparse
 from benchmarks.accuracy import against_mva, against_simulation, cases
 
 parser = argparse.ArgumentParser("python -m benchmarks.accuracy", description=__doc__)
-parser.add_argument("--simulate", action="store_true", help="simulate every case afresh: about a quarter of an hour")
+parser.add_argument("--simulate", action="store_true", help="simulate every case afresh: about 15 minutes")
 parser.add_argument("--cases", action="store_true", help="print the errors of each case too")
 options = parser.parse_args()
 

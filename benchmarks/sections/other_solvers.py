@@ -12,7 +12,7 @@ from benchmarks.sections.c_limit import MILLION_JOBS
 from benchmarks.server import serving
 from benchmarks.timing import faster, medians, ratios, repeated
 from queuecast import Client
-from queuecast_solver import Method
+from queuecast_solver import Method, solve
 
 _FOUR_CLASSES = "Four classes of 15 jobs, 10 stations", seeded(10, [15] * 4)
 _MANY_SERVERS = "20 stations of 2 to 64 servers, 500 jobs", seeded(20, [500], servers=(2, 64))
@@ -58,7 +58,7 @@ def run() -> Iterator[str]:
 def _hold(client: Client, contest: _Contest, truth: Answer | None) -> tuple[list[tuple[str, ...]], tuple[str, ...]]:
     """With a `truth`, the peer may be wrong, and is said to be. Without one it must agree with Queuecast."""
     model, method, peer = contest.model, contest.method, f"{contest.peer.name} `{contest.function}`"
-    _, ours = calls.in_process(model, method)
+    ours = Answer.of(solve(model.network(), method=method))
     require_agreement(
         calls.over_grpc(client, model, method)[1], ours, f"{contest.work}: the server and the library", 1e-6
     )
