@@ -21,7 +21,10 @@ check: .venv/dev
 	$(BIN)/buf breaking --against proto/released.binpb
 	$(BIN)/python scripts/stubs.py --check
 
+# Whatever reaches main is released, so a change that breaks nothing becomes the schema to keep.
 stubs: .venv/dev
+	$(BIN)/buf breaking --against proto/released.binpb
+	$(BIN)/buf build --exclude-source-info --output proto/released.binpb
 	$(BIN)/python scripts/stubs.py
 
 bench: .venv/dev

@@ -9,9 +9,9 @@ import click
 from queuecast import v1
 from queuecast.files.paths import FieldPath
 from queuecast.files.problems import quote, suggest
-from queuecast.files.units import parse_rate, parse_share, parse_time
+from queuecast.files.units import parse_percentile, parse_rate, parse_share, parse_time
 from queuecast_cli.models import class_named, loaded_classes, station_named
-from queuecast_cli.options import Decorator, Parsed, bundle, parse_percentile
+from queuecast_cli.options import Decorator, Parsed, bundle
 from queuecast_cli.output import Failure
 from queuecast_cli.wording import duration, percentile_name, rate, share
 

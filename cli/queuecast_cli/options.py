@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -13,7 +12,7 @@ from click.core import ParameterSource
 from queuecast import v1
 from queuecast.files.messages import parse_enum, short_names
 from queuecast.files.problems import quote
-from queuecast.files.units import parse_number, parse_share, parse_time
+from queuecast.files.units import parse_percentile, parse_time
 from queuecast_cli.connection import Connection
 from queuecast_cli.models import Reading
 from queuecast_cli.output import Format
@@ -61,20 +60,6 @@ def enum_option(flag: str, enum: Any, default: str) -> Decorator:
     kind = Parsed("name", functools.partial(parse_enum, enum.DESCRIPTOR))
     names = ", ".join(short_names(enum.DESCRIPTOR))
     return click.option(flag, type=kind, default=0, help=f"One of {names}. Default: {default}.")
-
-
-def parse_percentile(text: str) -> float:
-    """A fraction, from `95`, `p95`, `95%` or `0.95`."""
-    digits = re.sub(r"^[pP]|%$", "", text.strip())
-    cure = "write one above 0 and below 100, such as 95, p99.9 or 0.95"
-    try:
-        value = parse_number(digits)
-    except ValueError:
-        raise ValueError(f"{quote(text)} is not a percentile; {cure}") from None
-    fraction = parse_share(digits + "%") if value > 1 or digits != text.strip() else value
-    if not 0 < fraction < 1:
-        raise ValueError(f"{quote(text)} is out of range; {cure}")
-    return fraction
 
 
 def _parse_timeout(text: str) -> float:

@@ -55,7 +55,7 @@ class SweepCache:
                 return other.entry, False
         try:
             mine.entry = build(kept)
-            self._keep(key, mine.entry, reach)
+            self.keep(key, mine.entry, reach)
             return mine.entry, True
         finally:
             with self._lock:
@@ -70,7 +70,8 @@ class SweepCache:
         self._entries.move_to_end(key)
         return self._entries[key][0]
 
-    def _keep(self, key: Hashable, entry: Entry, reach: float) -> None:
+    def keep(self, key: Hashable, entry: Entry, reach: float = 0) -> None:
+        """Unless the entry that is there reaches further."""
         size = entry.size + _KEY_BYTES
         if size > self.capacity / 4:  # It would flush too much of the rest.
             return

@@ -6,6 +6,8 @@ in-process client both call them, so local and remote answers cannot differ.
 
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from hashlib import blake2b
 
 import queuecast_solver as solver
 from queuecast import v1
@@ -28,6 +30,16 @@ _BATCH_BYTES = 2**19
 _BATCH_SECONDS = 0.05
 
 
+@dataclass(frozen=True)
+class _Reply:
+    method: Method
+    data: bytes
+
+    @property
+    def size(self) -> int:
+        return len(self.data)
+
+
 class Handlers:
     def __init__(self, limits: Limits, cache: SweepCache, observer: Observer = lambda *_: None) -> None:
         self.limits = limits
@@ -38,10 +50,18 @@ class Handlers:
         self.limits.admit(message)
         return network_from(message)
 
-    def Solve(self, request: v1.SolveRequest) -> v1.SolveResponse:
+    def Solve(self, request: v1.SolveRequest) -> bytes:
+        """A serialized SolveResponse. The reply to a hit is kept too, since control loops repeat themselves."""
+        started, key = time.perf_counter(), blake2b(request.SerializeToString(deterministic=True)).digest()
+        if isinstance(kept := self.cache.peek(key), _Reply):
+            self._observer(kept.method, CacheOutcome.HIT, time.perf_counter() - started)
+            return kept.data
         reply = v1.SolveResponse()
-        self._solve(request, reply)
-        return reply
+        solution = self._solve(request, reply)
+        data = reply.SerializeToString()
+        if solution.cache is CacheOutcome.HIT:
+            self.cache.keep(key, _Reply(solution.method, data))
+        return data
 
     def Sweep(self, request: v1.SweepRequest) -> Iterator[bytes]:
         """Yields serialized SweepResponse messages."""
@@ -129,7 +149,7 @@ class Handlers:
         self.limits.require("batch_size", len(request.objectives), "there are {} objectives", "use fewer")
         return capacity.objectives_from(request.objectives)
 
-    def _solve(self, request: v1.SolveRequest, reply: v1.SolveResponse) -> None:
+    def _solve(self, request: v1.SolveRequest, reply: v1.SolveResponse) -> solver.Solution:
         started = time.perf_counter()
         if request.distributions:
             jobs = sum(job_class.population for job_class in request.network.classes)
@@ -145,6 +165,7 @@ class Handlers:
         fill_solution(reply.solution, solution)
         reply.cache = NUMBERS[solution.cache]
         self._observer(solution.method, solution.cache, time.perf_counter() - started)
+        return solution
 
     def _admit_sweep(self, request: v1.SweepRequest, parameter: Parameter | None, largest: float) -> None:
         closed = [c for c in request.network.classes if c.HasField("population")]

@@ -27,7 +27,7 @@ class Limits:
             flag = f"--max-{name.replace('_', '-')}"
             shown = f"{size:,.0f}" if size < 1e15 else f"{size:.3g}"
             raise TooLargeError(
-                f"{what.format(shown)}, and the limit is {limit:,}; {advice}, or raise the server's {flag}"
+                f"{what.format(shown)}, and the limit is {limit:,}; {advice}, or use a server with a higher {flag}"
             )
 
     def admit(self, network: v1.Network) -> None:

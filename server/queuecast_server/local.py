@@ -37,7 +37,7 @@ class LocalClient(Client):
 
     def _unary(self, rpc: str, request: Message, timeout: float | None) -> Any:
         with _translated(), self._budget().applied():
-            return getattr(self._handlers, rpc)(request)
+            return _parsed(rpc, getattr(self._handlers, rpc)(request))
 
     def _stream(self, rpc: str, request: Message, timeout: float | None) -> Iterator[Any]:
         replies, budget = getattr(self._handlers, rpc)(request), self._budget()
@@ -46,7 +46,11 @@ class LocalClient(Client):
                 reply = next(replies, None)
             if reply is None:
                 return
-            yield v1.SweepResponse.FromString(reply) if isinstance(reply, bytes) else reply
+            yield _parsed(rpc, reply)
+
+
+def _parsed(rpc: str, reply: Message | bytes) -> Any:
+    return getattr(v1, f"{rpc}Response").FromString(reply) if isinstance(reply, bytes) else reply
 
 
 @contextmanager

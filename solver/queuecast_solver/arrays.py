@@ -16,4 +16,4 @@ def totals(group: Ints, values: Floats, groups: int = 0) -> Floats:
 def distinct(values: Ints) -> Ints:
     """In rising order. `np.unique` hashes integers, which is twenty times slower."""
     rising = np.sort(values, axis=None)
-    return rising[np.append(True, rising[1:] != rising[:-1])]
+    return rising.compress(np.append(True, rising[1:] != rising[:-1]))

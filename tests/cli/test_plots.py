@@ -5,10 +5,10 @@ from xml.etree import ElementTree
 
 import pytest
 from pytest import approx
-from queuecast_server.local import LocalClient
 
 import queuecast
 from queuecast_cli.breakdown import breakdowns
+from queuecast_server.local import LocalClient
 
 
 def words_in(picture):

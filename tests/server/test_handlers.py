@@ -26,7 +26,7 @@ class Servicer:
 
     def Solve(self, request, context):
         try:
-            return self.handlers.Solve(request)
+            return v1.SolveResponse.FromString(self.handlers.Solve(request))
         except SolverError as error:
             context.abort(status_of(error).code, status_of(error).message)
 
@@ -107,7 +107,7 @@ def test_a_sweep_answers_shorter_questions_and_is_carried_on(caller, shape, meth
 
     assert caller.sweep(network(7, **shape), 20, method=method)[0].cache == MISS
     assert caller.sweep(network(9, **shape), 10, method=method)[0].cache == HIT
-    assert [caller.solve(network=network(n, **shape), method=method).cache for n in (20, 3)] == [HIT, HIT]
+    assert [caller.solve(network=network(n, **shape), method=method).cache for n in (20, 3, 3)] == [HIT] * 3
     (longer,), (fresh,) = (each.sweep(network(**shape), 2500, method=method) for each in (caller, Caller()))
     assert (longer.cache, fresh.cache) == (EXTENDED, MISS)
     assert figures(longer) == near(figures(fresh), 1e-12)

@@ -77,6 +77,20 @@ def parse_share(text: str) -> float:
     return _scaled(text, number, unit, {"": Fraction(1), "%": Fraction(1, 100)}.get(unit), cure)
 
 
+def parse_percentile(text: str) -> float:
+    """A fraction, from `95`, `p95`, `95%` or `0.95`."""
+    digits = re.sub(r"^[pP]|%$", "", text.strip())
+    cure = "write one above 0 and below 100, such as 95, p99.9 or 0.95"
+    try:
+        value = parse_number(digits)
+    except ValueError:
+        raise ValueError(f"{quote(text)} is not a percentile; {cure}") from None
+    fraction = parse_share(digits + "%") if value > 1 or digits != text.strip() else value
+    if not 0 < fraction < 1:
+        raise ValueError(f"{quote(text)} is out of range; {cure}")
+    return fraction
+
+
 def _split(text: str, cure: str) -> tuple[Decimal, str]:
     match = _NUMBER.fullmatch(text.strip().replace("−", "-")) if len(text) <= _LONGEST_NUMBER else None
     if match is None:

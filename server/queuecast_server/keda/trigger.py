@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from queuecast.files.problems import quote, suggest
-from queuecast.files.units import parse_number, parse_share, parse_time, parse_whole
+from queuecast.files.units import parse_number, parse_percentile, parse_share, parse_time, parse_whole
 from queuecast_solver.errors import InvalidInputError, Violation
 
 MOST_REPLICAS = 100_000
@@ -44,12 +44,6 @@ def _within(parse: Callable[[str], float], allows: Callable[[float], bool], cure
     return read
 
 
-def _percentile(text: str) -> float:
-    """From `95`, `p95`, `95%` or `0.95`."""
-    digits = text.lower().removeprefix("p").removesuffix("%")
-    return parse_share(f"{digits}%" if parse_number(digits) > 1 or digits != text else digits)
-
-
 _PARSERS: dict[str, Callable[[str], Any]] = {
     "model": str,
     "station": str,
@@ -57,7 +51,9 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
     "rateQuery": str,
     "populationQuery": str,
     "maxResponseTime": _within(parse_time, lambda time: 0 < time <= 1e9, "a time above 0, such as 300ms"),
-    "percentile": _within(_percentile, lambda p: 1e-7 <= p <= 1 - 1e-7, "one below 100, such as 95, p99.9 or 0.95"),
+    "percentile": _within(
+        parse_percentile, lambda p: 1e-7 <= p <= 1 - 1e-7, "one below 100, such as 95, p99.9 or 0.95"
+    ),
     "maxUtilization": _within(parse_share, lambda share: 0 < share <= 1, "a share above 0 and up to 1, such as 70%"),
     "minReplicas": lambda text: parse_whole(text, 0, MOST_REPLICAS),
     "maxReplicas": lambda text: parse_whole(text, 1, MOST_REPLICAS),

@@ -60,12 +60,15 @@ class _DraftCache(SweepCache):
         if kept and enough(kept):
             return kept, False
         entry = build(kept)
-        self.drafts[key] = entry, reach
+        self.keep(key, entry, reach)
         return entry, True
+
+    def keep(self, key: Hashable, entry: Entry, reach: float = 0) -> None:
+        self.drafts[key] = entry, reach
 
     def publish(self) -> None:
         for key, (entry, reach) in self.drafts.items():
-            self._shared._keep(key, entry, reach)
+            self._shared.keep(key, entry, reach)
 
 
 class Inline:

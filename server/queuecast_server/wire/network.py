@@ -1,5 +1,7 @@
 """The Network message, in both directions."""
 
+from typing import Any
+
 from queuecast import v1
 from queuecast_server.wire.enums import DISCIPLINES, decoded
 from queuecast_solver import ConcurrencyLimit, Demand, JobClass, Network, Route, SpeedTable, Station
@@ -18,17 +20,19 @@ def network_from(message: v1.Network) -> Network:
 
 
 def _station(number: int, message: v1.Station) -> Station:
-    table = message.speed_table if message.HasField("speed_table") else None
-    return Station(
-        message.name,
-        DISCIPLINES.get(message.discipline)
-        or decoded(DISCIPLINES, message.discipline, f"network.stations[{number}].discipline"),
-        message.servers if message.HasField("servers") else 1,
-        message.replicas if message.HasField("replicas") else 1,
-        message.speeds[:],
-        [ConcurrencyLimit(limit.classes[:], limit.limit) for limit in message.limits[:]],
-        None if table is None else SpeedTable(table.classes[:], table.populations[:], table.speeds[:]),
-    )
+    """Only the fields that are set are read, since each read costs as much as solving a station."""
+    given: dict[str, Any] = {"name": ""}
+    for field, value in message.ListFields():
+        given[field.name] = value
+    if "discipline" in given:
+        given["discipline"] = decoded(DISCIPLINES, message.discipline, f"network.stations[{number}].discipline")
+    if "speeds" in given:
+        given["speeds"] = message.speeds[:]
+    if "limits" in given:
+        given["limits"] = [ConcurrencyLimit(limit.classes[:], limit.limit) for limit in message.limits]
+    if table := given.get("speed_table"):
+        given["speed_table"] = SpeedTable(table.classes[:], table.populations[:], table.speeds[:])
+    return Station(**given)
 
 
 def _job_class(message: v1.JobClass) -> JobClass:

@@ -99,10 +99,10 @@ def run(program: Program, populations: Ints, rings: Rings, start: int, wanted: I
     work_each += lattice_mva.point_work(chains, len(program.base.replicas))
     wiring = program.sources, program.heads, program.coefficients, program.demand, program.links, program.outputs
     for first, stop in slices(start, int(lattice.size(populations)), work_each):
-        growth = lattice_mva.advance(program.base, populations, rings.base, first, stop, wanted[:0], rings.base[:0])
+        cycles = lattice_mva.advance(program.base, populations, rings.base, first, stop, wanted[:0], rings.base[:0])
         jobs = lattice.jobs_at(first, populations)
         taken = int(np.searchsorted(wanted, first))
-        _advance(*wiring, populations, back, jobs, rings.stages, first, growth, wanted, taken, found, signals, sums)
+        _advance(*wiring, populations, back, jobs, rings.stages, first, cycles, wanted, taken, found, signals, sums)
     return found
 
 
@@ -123,7 +123,7 @@ def _advance(
     jobs: Ints,
     ring: Floats,
     start: int,
-    growth: Floats,
+    cycles: Floats,
     wanted: Ints,
     taken: int,
     found: Floats,
@@ -133,14 +133,15 @@ def _advance(
     """A slot of the ring holds what feeds each stage from that point, and then the base's constant."""
     stages, slot = demand.shape[1], start % len(ring)
     value, exponent = sums[0], sums[1]
-    for step in range(len(growth)):
+    for step in range(len(cycles)):
         signals[0, BASE], signals[1, BASE] = 1.0, 0.0
         for s in range(stages + 1):
             value[s], exponent[s] = 0.0, ZERO_EXPONENT
         for r in range(len(jobs)):
             if jobs[r] > 0:
                 feed, feed_exponent = ring[slot - back[r], 0], ring[slot - back[r], 1]
-                signals[0, BASE], signals[1, BASE] = normalized(feed[stages] * growth[step], feed_exponent[stages])
+                base = feed[stages] * cycles[step] / jobs[r]
+                signals[0, BASE], signals[1, BASE] = normalized(base, feed_exponent[stages])
                 for s in range(stages):
                     size = feed_exponent[s] if demand[r, s] > 0 else ZERO_EXPONENT
                     value[s], exponent[s] = added(value[s], exponent[s], demand[r, s] * feed[s], size)

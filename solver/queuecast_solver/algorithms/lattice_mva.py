@@ -7,6 +7,7 @@ import numpy as np
 from queuecast_solver.algorithms import lattice
 from queuecast_solver.algorithms.closed import ClosedNetwork, Observed
 from queuecast_solver.algorithms.compiled import kernel
+from queuecast_solver.algorithms.lanes import LANES, across, load, padded, spread, store, width_of
 from queuecast_solver.algorithms.lattice import count_up
 from queuecast_solver.arrays import Floats, Ints
 from queuecast_solver.budget import NANOSECOND, Cost, slices
@@ -22,22 +23,20 @@ class Queues:
 
 
 def queues_of(demand: Floats, replicas: Ints, think_time: Floats) -> Queues:
-    padded = np.zeros((len(demand) + 1, _width(len(replicas))))
-    padded[:-1, : len(replicas)], padded[-1, : len(replicas)] = demand, replicas
-    return Queues(padded[:-1], padded[-1], think_time)
+    return Queues(padded(demand), padded(replicas.astype(np.float64)), think_time)
 
 
 def point_work(chains: int, stations: int) -> float:
-    return chains * (6 + 0.35 * _width(stations)) * NANOSECOND
+    return chains * (6 + 0.35 * width_of(stations)) * NANOSECOND
 
 
 def cost(stations: int, populations: Ints) -> Cost:
     work = lattice.size(populations) * point_work(len(populations), stations)
-    return Cost(work, 8 * lattice.size(populations[1:]) * _width(stations))
+    return Cost(work, 8 * lattice.size(populations[1:]) * width_of(stations))
 
 
 def new_ring(stations: int, populations: Ints) -> Floats:
-    return np.zeros((int(lattice.size(populations[1:])), _width(stations)))
+    return np.zeros((int(lattice.size(populations[1:])), width_of(stations)))
 
 
 def run(network: ClosedNetwork, populations: Ints, ring: Floats, start: int, wanted: Ints) -> Observed:
@@ -54,14 +53,14 @@ def run(network: ClosedNetwork, populations: Ints, ring: Floats, start: int, wan
 def advance(
     queues: Queues, populations: Ints, ring: Floats, start: int, stop: int, wanted: Ints, found: Floats
 ) -> Floats:
-    """Returns G(n) / G(n − e_r) at each point, where r is the last chain that has a job."""
-    growth = np.empty(stop - start)
+    """Returns the cycle time n_r G(n) / G(n − e_r) at each point, where r is the last chain that has a job."""
+    cycles = np.empty(stop - start)
     jobs, back = lattice.jobs_at(start, populations), lattice.strides_of(populations)
     back[0] = 0  # The point one slab back is in the slot that is about to be overwritten.
-    work = np.empty((2, ring.shape[1]))
+    scratch = np.zeros(queues.demand.shape), np.empty(len(populations))
     arrays = queues.demand, queues.replicas, queues.think_time
-    _advance(*arrays, populations, back, jobs, ring, start, growth, wanted, found, work[0], work[1])
-    return growth
+    _advance(*arrays, populations, back, jobs, ring, start, cycles, wanted, found, *scratch)
+    return cycles
 
 
 @kernel
@@ -74,36 +73,33 @@ def _advance(
     jobs: Ints,
     ring: Floats,
     start: int,
-    growth: Floats,
+    cycles: Floats,
     wanted: Ints,
     found: Floats,
     residence: Floats,
-    queue: Floats,
+    throughput: Floats,
 ) -> None:
     slab, width = ring.shape
     slot, taken = start % slab, 0
-    for step in range(len(growth)):
-        for i in range(width):
-            queue[i] = 0.0
+    for step in range(len(cycles)):
         for r in range(len(jobs)):
+            throughput[r] = 0.0
             if jobs[r] > 0:
-                before, cycle = np.uint64(slot - back[r]), think_time[r]
-                for i in range(width):
-                    residence[i] = demand[r, i] * (1.0 + ring[before, i])
-                    cycle += replicas[i] * residence[i]
-                throughput = jobs[r] / cycle if cycle > 0 else 0.0
-                for i in range(width):
-                    queue[i] += throughput * residence[i]
-                growth[step] = cycle / jobs[r]
-        for i in range(width):
-            ring[slot, i] = queue[i]
+                own, before, total = r * width, (slot - back[r]) * width, spread(0.0)
+                for i in range(0, width, LANES):
+                    time = load(demand, own + i) + load(demand, own + i) * load(ring, before + i)
+                    store(residence, own + i, time)
+                    total = total + load(replicas, i) * time
+                cycle = think_time[r] + across(total)
+                throughput[r], cycles[step] = jobs[r] / cycle if cycle > 0 else 0.0, cycle
+        for i in range(0, width, LANES):
+            queue = spread(0.0)
+            for r in range(len(jobs)):
+                queue = queue + spread(throughput[r]) * load(residence, r * width + i)
+            store(ring, slot * width + i, queue)
         if taken < len(wanted) and wanted[taken] == start + step:
             for i in range(width):
-                found[taken, i] = queue[i]
+                found[taken, i] = ring[slot, i]
             taken += 1
         count_up(jobs, populations)
         slot = slot + 1 if slot + 1 < slab else 0
-
-
-def _width(stations: int) -> int:
-    return -(-stations // 4) * 4

@@ -14,6 +14,7 @@ import numpy as np
 from queuecast_solver.algorithms import polynomial, wide
 from queuecast_solver.algorithms.closed import ClosedNetwork, Observed
 from queuecast_solver.algorithms.compiled import kernel
+from queuecast_solver.algorithms.lanes import LANES, across, load, padded, spread, store
 from queuecast_solver.algorithms.polynomial import COEFFICIENT, TERM
 from queuecast_solver.algorithms.wide import dot, normalized, power_of_two
 from queuecast_solver.arrays import Floats, Ints
@@ -98,23 +99,30 @@ def _step(stations: int) -> float:
 def _advanced(network: ClosedNetwork, state: _Checkpoint, population: int) -> _Checkpoint:
     if population == state.population:
         return state
-    residence, throughput = state.residence.copy(), state.throughput
-    demand, replicas = network.demand[0] / network.top_speed, network.replicas.astype(np.float64)
+    demand, replicas, residence = padded(
+        np.array([network.demand[0] / network.top_speed, network.replicas, state.residence])
+    )
+    throughput = state.throughput
     for start, stop in slices(state.population, population, _step(len(demand))):
         throughput = _advance(demand, replicas, network.think_time[0], residence, throughput, start, stop)
-    return _Checkpoint(population, throughput, residence)
+    return _Checkpoint(population, throughput, residence[: len(network.replicas)].copy())
 
 
 @kernel
 def _advance(
     demand: Floats, replicas: Floats, think_time: float, residence: Floats, throughput: float, start: int, stop: int
 ) -> float:
+    """residence = demand + throughput × wait. The waits are summed apart, so their sum need not await the division."""
+    alone = think_time
+    for i in range(len(demand)):
+        alone += replicas[i] * demand[i]
     for population in range(start + 1, stop + 1):
-        cycle = think_time
-        for i in range(len(demand)):
-            residence[i] = demand[i] * (1.0 + throughput * residence[i])
-            cycle += replicas[i] * residence[i]
-        throughput = population / cycle
+        rate, waits = spread(throughput), spread(0.0)
+        for i in range(0, len(demand), LANES):
+            wait = load(demand, i) * load(residence, i)
+            store(residence, i, load(demand, i) + rate * wait)
+            waits = waits + load(replicas, i) * wait
+        throughput = population / (alone + throughput * across(waits))
     return throughput
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from queuecast_solver.algorithms import mva
 from queuecast_solver.arrays import Floats, Ints
 from queuecast_solver.budget import Cost, claim
 from queuecast_solver.methods import open_network, recursion
@@ -71,6 +72,8 @@ def reach(
 def means_at(layout: Layout, found: Recursion, method: Method, populations: Ints) -> Means:
     view, entries = found.view, layout.entries
     observed, rows = found.observe(recursion.points_for(layout, view, populations))
+    if isinstance(found.found, mva.Chain) and len(view.stations) == len(entries.chain) and _is_simple(layout):
+        return Means(observed.stretch.take(rows[:, 0], axis=0))
     # A chain of the view sees the network without one of its jobs. Any other sees all of it.
     row = np.full(len(layout.chains), len(view.chains))
     row[view.chains] = np.arange(len(view.chains))
@@ -94,6 +97,11 @@ def means_at(layout: Layout, found: Recursion, method: Method, populations: Ints
             busy[station] = closed + (1 - closed) * busy.get(station, 0)
     log_constant = found.found.log_constant[rows[0, -1]] if isinstance(found.found, Rows) else 0.0
     return Means(stretch, busy, _log_constant(layout, method, log_constant))
+
+
+def _is_simple(layout: Layout) -> bool:
+    """One class, with one entry for each station that it visits, and no busy chance to give."""
+    return len(layout.network.classes) == 1 and not layout.speeds
 
 
 def _log_constant(layout: Layout, method: Method, value: float) -> float | None:

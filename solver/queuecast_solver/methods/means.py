@@ -73,6 +73,7 @@ def columns_of(layout: Layout, means: Means, loads: Floats | None = None) -> Col
 def bottleneck_of(layout: Layout, throughput: Floats) -> int | None:
     """With no load at all, the station that would fill first."""
     usage = np.dot(throughput, layout.demand) / layout.capacity
-    if not usage.any():
-        usage = layout.demand.sum(0) / layout.capacity
+    if usage[fullest := usage.argmax()]:
+        return int(fullest)
+    usage = layout.demand.sum(0) / layout.capacity
     return int(usage.argmax()) if usage.any() else None

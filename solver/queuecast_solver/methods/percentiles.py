@@ -11,7 +11,7 @@ from queuecast_solver.algorithms import finite_source, laplace
 from queuecast_solver.algorithms.laplace import Complexes, Transform
 from queuecast_solver.arrays import Floats, totals
 from queuecast_solver.budget import Cost, check
-from queuecast_solver.errors import listed, quote
+from queuecast_solver.errors import listed
 from queuecast_solver.methods.choice import Solved
 from queuecast_solver.methods.paths import path_of
 from queuecast_solver.methods.visit_times import Visit, visit_of
@@ -99,17 +99,13 @@ def doubts(solved: Solved) -> list[str]:
     repeated = totals(entries.chain, waiting, len(layout.chains)) > 0.25 * response
     if names := [layout.chains[r].name for r in np.flatnonzero(repeated)]:
         problem = "visits to the same busy station are taken to be independent, though they find much the same queue"
-        found.append(f"high percentiles of {listed(names)} may be too low by a third or more: {problem}")
+        found.append(f"high percentiles of {listed(names)} may be too low by a tenth or more: {problem}")
     queued = (entries.time > 0) & ~layout.delay[entries.station]
     odd = {*entries.station[queued & (entries.scv != 1)].tolist(), *layout.shaped, *solved.choice.departures.stations}
     odd |= {i for i in layout.speeds if layout.network.stations[i].discipline is not Discipline.PS}
     if odd:
         where = listed([layout.station_name(i) for i in sorted(odd)])
         found.append(f"percentiles rest on two moments of the time at {where}, and may be off by a fifth or more")
-    for r in np.flatnonzero(layout.closed & (layout.think_time == 0) & (layout.load > 1))[:1]:
-        found.append(
-            f"percentiles of {quote(layout.chains[r].name)} are rough: with no think time, its visits are linked"
-        )
     return found
 
 

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from queuecast_solver.arrays import Floats, totals
+from queuecast_solver.arrays import Floats
+from queuecast_solver.budget import check
 from queuecast_solver.methods.caching import CacheOutcome
 from queuecast_solver.methods.choice import Solved
 from queuecast_solver.methods.means import Columns, Method, bottleneck_of
+
+_Visit = tuple[float, float, float, float]  # A chain's throughput and visits, and one visit's service and response.
 
 
 @dataclass(frozen=True)
@@ -95,36 +98,31 @@ def solution_of(
 
 
 def _stations(solved: Solved, columns: Columns, distributions: Sequence[Floats]) -> list[StationResult]:
-    layout, entries, throughput = solved.layout, solved.layout.entries, columns.throughput[:, 0]
-    station, job_class, visits, time = entries.station, entries.job_class, entries.visits, entries.time
-    rate, response = throughput[entries.chain] * visits, time * solved.means.stretch[0]
-    if len(layout.flows) > 1:
-        station, job_class, visits, time, rate, response = _by_class(solved, throughput, rate, response)
-    count, work = len(layout.servers), rate * time
-    utilization = columns.utilization[:, 0]
-    share = work * (utilization / (totals(station, work, count) + 1e-300))[station]
-    figures = np.array([share, rate * response, rate, response, visits * response]).T.tolist()
-    names = [each.name for each in layout.network.classes]
-    parts: list[list[StationClassResult]] = [[] for _ in range(count)]
-    for i, k, row in zip(station.tolist(), job_class.tolist(), figures, strict=True):
-        parts[i].append(StationClassResult(names[k], *row))
-    results = []
-    sums = utilization.tolist(), columns.queue_length[:, 0].tolist(), totals(station, rate, count).tolist()
-    for i, (given, busy, queue, flow, own) in enumerate(zip(layout.network.stations, *sums, parts, strict=True)):
-        mean = queue / flow if flow else sum(part.response_time for part in own) / max(len(own), 1)
-        results.append(
-            StationResult(given.name, busy, queue, float(flow), mean, own, distributions[i] if distributions else None)
-        )
+    network, entries, throughput = solved.layout.network, solved.layout.entries, columns.throughput[:, 0].tolist()
+    visitors: list[dict[int, list[_Visit]]] = [{} for _ in network.stations]
+    work, flow = [0.0] * len(visitors), [0.0] * len(visitors)
+    by_entry = entries.chain, entries.station, entries.job_class, entries.visits, entries.time, solved.means.stretch[0]
+    for r, i, k, visits, time, stretch in zip(*[column.tolist() for column in by_entry], strict=True):
+        visitors[i].setdefault(k, []).append((throughput[r], visits, time, time * stretch))
+        flow[i] += throughput[r] * visits
+        work[i] += throughput[r] * visits * time
+    results, utilization, queues = [], columns.utilization[:, 0].tolist(), columns.queue_length[:, 0].tolist()
+    for i, station in enumerate(network.stations):
+        check()
+        per_work = utilization[i] / work[i] if work[i] else 0.0
+        parts = [_class_at(network.classes[k].name, each, per_work) for k, each in sorted(visitors[i].items())]
+        response = queues[i] / flow[i] if flow[i] else sum(part.response_time for part in parts) / max(len(parts), 1)
+        chances = distributions[i] if distributions else None
+        results.append(StationResult(station.name, utilization[i], queues[i], flow[i], response, parts, chances))
     return results
 
 
-def _by_class(solved: Solved, throughput: Floats, rate: Floats, response: Floats) -> tuple[np.ndarray, ...]:
-    """Joins the entries of open chains that share a class, in proportion to their traffic."""
-    entries, classes = solved.layout.entries, len(solved.layout.network.classes)
-    places, first, joined = np.unique(entries.station * classes + entries.job_class, True, True)
-    weight = throughput[entries.chain]
-    weight = np.where(totals(joined, weight)[joined] > 0, weight, 1)
-    visits = totals(joined, weight * entries.visits)
-    mean = totals(joined, weight * entries.visits * response) / np.maximum(visits, 1e-300)
-    visits /= totals(joined, weight)
-    return places // classes, places % classes, visits, entries.time[first], totals(joined, rate), mean
+def _class_at(name: str, chains: list[_Visit], per_work: float) -> StationClassResult:
+    throughput, visits, time, response = chains[0]
+    if len(chains) > 1:  # Open chains may share a class. Each counts in proportion to its traffic.
+        weights, counts, _, responses = np.transpose(chains)
+        throughput, weights = float(weights.sum()), weights if weights.any() else weights + 1
+        visits = float(weights @ counts / weights.sum())
+        response = float(weights * counts @ responses / max(weights @ counts, 1e-300))
+    rate = throughput * visits
+    return StationClassResult(name, rate * time * per_work, rate * response, rate, response, visits * response)

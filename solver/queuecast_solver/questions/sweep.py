@@ -80,8 +80,8 @@ def sweep(
     if (jobs := variation.at(points.max()).load[layout.closed].max(initial=0)) > MOST_UNITS:
         raise invalid("values", f"the sweep reaches {jobs:.3g} jobs; keep each population within {MOST_UNITS:,}")
     columns = 2 * sum(layout.demand.shape) + 2
-    claim(Cost(1e-8 * len(points) * (columns + len(layout.entries.chain)), 48 * len(points)), "the sweep", _ADVICE)
-    bulk, each = _prepare(layout, variation, points, method, cache)
+    output = Cost(4e-9 * len(points) * (columns + len(layout.entries.chain)), 48 * len(points))
+    bulk, each = _prepare(layout, variation, points, method, cache, output)
     names = sum(4 * len(each.name) + 20 for kind in (network.stations, layout.chains) for each in kind)
     size = min((_CHUNK_BYTES - min(names, _CHUNK_BYTES // 2)) // (8 * columns), _CHUNK_CELLS // layout.demand.size)
     size = max(1, min(size, int(_CHUNK_WORK / each)) if each else size)
@@ -94,19 +94,27 @@ def sweep(
 
 
 def _prepare(
-    layout: Layout, variation: Variation, points: Floats, method: Method | None, cache: Cache | None
+    layout: Layout, variation: Variation, points: Floats, method: Method | None, cache: Cache | None, output: Cost
 ) -> tuple[_Bulk | None, float]:
-    """Claims all the work, and returns the mean work of a point that is solved by itself."""
-    if variation.parameter is Parameter.POPULATION:
-        reached = _exact_part(variation, points, method)
-        rest = points[points > reached.max(initial=-1)]
-        each = _claim_points(variation, rest, method)
-        return _by_recursion(variation, reached, method, cache) if len(reached) else None, each
+    """Claims all the work at once, and returns the mean work of a point that is solved by itself."""
+    what = f"a sweep of {len(points):,} points"
     chosen = choice.choose(variation.at(points[0]), method)
     if variation.loads and chosen.method is Method.OPEN and not chosen.departures and not layout.shaped:
-        claim(Cost(chosen.cost.work * len(points)), "the sweep", _ADVICE)
+        claim(output + Cost(chosen.cost.work * len(points)), what, _ADVICE)
         return _all_open(layout, variation.loads, chosen), 0.0
-    return None, _claim_points(variation, points, method)
+    reached = _exact_part(variation, points, method) if variation.parameter is Parameter.POPULATION else points[:0]
+    rest = points[points > reached.max(initial=-1)]
+    each = _point_cost(variation, rest, method)
+    total = output + Cost(each.work * len(rest), each.memory)
+    if not len(reached):
+        claim(total, what, _ADVICE, ahead=True)
+        return None, each.work
+    top = variation.at(reached.max())
+    chosen = choice.choose(top, method, variation.chain)
+    assert chosen.view and variation.loads
+    chosen = replace(chosen, cost=recursion.cost(top, chosen.view, chosen.method, len(reached)))
+    claim(total + chosen.cost, what, exact.ADVICE, ahead=True)
+    return _by_recursion(top, variation.loads, reached, chosen, cache), each.work
 
 
 def _exact_part(variation: Variation, points: Floats, method: Method | None) -> Floats:
@@ -123,25 +131,20 @@ def _exact_part(variation: Variation, points: Floats, method: Method | None) -> 
     return points[points < float(rising[bisect_left(rising, True, key=too_large)])]
 
 
-def _claim_points(variation: Variation, points: Floats, method: Method | None) -> float:
+def _point_cost(variation: Variation, points: Floats, method: Method | None) -> Cost:
     if not len(points):
-        return 0.0
+        return Cost(0)
     sample = np.sort(points)[np.unique(np.linspace(0, len(points) - 1, 5).astype(int))]
     costs = [choice.choose(variation.at(value), method).cost for value in sample]
-    each = sum(cost.work for cost in costs) / len(costs)
-    what = f"solving at each of {len(points):,} points"
-    claim(Cost(_POINT_WORK * len(points)), what, _ADVICE)
-    claim(Cost(each * len(points), max(cost.memory for cost in costs)), what, _ADVICE, ahead=True)
-    return each + _POINT_WORK
+    return Cost(_POINT_WORK + sum(cost.work for cost in costs) / len(costs), max(cost.memory for cost in costs))
 
 
-def _by_recursion(variation: Variation, points: Floats, method: Method | None, cache: Cache | None) -> _Bulk:
-    top, loads = points.max(), variation.loads
-    layout = variation.at(top)
-    chosen = choice.choose(layout, method, variation.chain)
-    assert chosen.view and loads
-    cost = recursion.cost(layout, chosen.view, chosen.method, len(points))
-    found, outcome = exact.reach(layout, chosen.view, chosen.method, points.astype(np.int64), cost, cache)
+def _by_recursion(
+    layout: Layout, loads: Callable[[Floats], Floats], points: Floats, chosen: Choice, cache: Cache | None
+) -> _Bulk:
+    assert chosen.view
+    top = points.max()
+    found, outcome = exact.reach(layout, chosen.view, chosen.method, points.astype(np.int64), chosen.cost, cache)
 
     def solve(values: Floats) -> Columns:
         return columns_of(layout, exact.means_at(layout, found, chosen.method, values.astype(np.int64)), loads(values))

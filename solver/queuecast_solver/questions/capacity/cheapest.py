@@ -20,6 +20,7 @@ from queuecast_solver.questions.capacity.sizing import Sizing, lower_counts
 _SLOW_TRIAL = 4e-3
 _PROOF_WORK = 1.5
 _MOST_BOUNDS = 8
+_HOPELESS = 0.05  # A miss by Linearizer that its own error cannot explain.
 
 
 @dataclass(frozen=True)
@@ -31,20 +32,28 @@ class Found:
 class Trials:
     """Solves the network at given counts. In a separable network, a visit's distribution is reused between them."""
 
-    def __init__(self, sizing: Sizing) -> None:
-        self.sizing = sizing
+    def __init__(self, sizing: Sizing, method: Method | None = None) -> None:
+        self.sizing, self.method = sizing, method
         self.separable = separable.is_separable(sizing)
         self._visits: dict[tuple[int, int, int], Visit] = {}
 
-    def at(self, counts: Ints, method: Method | None = None) -> Trial | None:
-        return trial_of(self.sizing.at(counts), method, visit=self._visit if self.separable else visit_of)
+    def at(self, counts: Ints) -> Trial | None:
+        return trial_of(self.sizing.at(counts), self.method, visit=self._visit if self.separable else visit_of)
 
-    def test(self, goals: Sequence[Goal], method: Method | None = None) -> search.Test:
+    def quicker(self, counts: Ints) -> "Trials":
+        """By Linearizer, if an exact trial at these counts is slow. It finds the way, and exact trials confirm it."""
+        if self.method or self.sizing.layout.shaped or not self.sizing.layout.populations.any():
+            return self
+        chosen = choice.choose(self.sizing.at(counts), None)
+        slow = chosen.method is Method.MVA and chosen.cost.work > _SLOW_TRIAL
+        return Trials(self.sizing, Method.LINEARIZER) if slow else self
+
+    def test(self, goals: Sequence[Goal]) -> search.Test:
         known: dict[bytes, bool] = {}
 
         def passes(counts: Ints) -> bool:
             if (key := counts.tobytes()) not in known:
-                known[key] = (trial := self.at(counts, method)) is not None and trial.meets_all(goals)
+                known[key] = (trial := self.at(counts)) is not None and trial.meets_all(goals)
             return known[key]
 
         return passes
@@ -114,13 +123,17 @@ def _searched(trials: Trials, goals: Sequence[Goal], lower: Ints, start: Found, 
     sizing, counts = trials.sizing, start.counts
     if _is_proved(sizing, counts, start.lower_bound) and passes(counts):
         return counts
-    once = choice.choose(sizing.at(counts), None)
+    once = choice.choose(sizing.at(counts), trials.method)
     work = (len(lower) + 10) * (once.cost.work + TRIAL_WORK)
     claim(Cost(work, once.cost.memory), "the search", "use fewer scalable stations or classes", ahead=True)
-    if once.cost.work > _SLOW_TRIAL and once.method is Method.MVA and not sizing.layout.shaped:
-        roughly = trials.test(goals, Method.LINEARIZER)  # It gets close, and leaves few exact trials to make.
+    if (quick := trials.quicker(counts)) is not trials:
+        roughly = quick.test(goals)
         if (near := search.climb(sizing, goals, counts, roughly)) is not None:
             counts = search.prune(sizing, lower, near, roughly)
+    if not passes(counts) and (quick := trials.quicker(sizing.most)) is not trials:
+        nearly = quick.test([goal.eased(_HOPELESS) for goal in goals])
+        if not nearly(sizing.most) and search.climb(sizing, goals, counts, nearly) is None:
+            return None
     passing = search.climb(sizing, goals, counts, passes)
     return None if passing is None else search.prune(sizing, lower, passing, passes)
 

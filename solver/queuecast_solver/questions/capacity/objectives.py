@@ -61,6 +61,11 @@ class Goal:
             else value <= self.limit * (1 + ROUNDING)
         )
 
+    def eased(self, slack: float, beyond: float | None = None) -> "Goal":
+        """With its limit that share past a value, by default the limit itself."""
+        limit = self.limit if beyond is None else beyond
+        return replace(self, limit=limit * (1 - slack if self.kind is Kind.THROUGHPUT else 1 + slack))
+
     def applies(self, layout: Layout) -> bool:
         return self.kind is Kind.UTILIZATION or layout.load[self.subject] > 0
 

@@ -61,30 +61,27 @@ def plan(network: Network, objectives: Sequence[Objective], *, scalable: Sequenc
     trial, cost = trials.at(counts), float(counts @ sizing.cost)
     assert trial
     unmet = [_explain(sizing, counts, trial, goal) for goal in goals if not trial.meets(goal)][:_MOST_UNMET]
-    bound = found.lower_bound if found else float(np.minimum(lower_counts(sizing, goals), sizing.most) @ sizing.cost)
+    bound = found.lower_bound if found else float(lower_counts(sizing, goals) @ sizing.cost)
     allocations = dict(zip((each.station for each in scalable), counts.tolist(), strict=True))
-    return Plan(not unmet, allocations, cost, not unmet and cost <= bound, bound, trial.solution(every_goal), unmet)
+    optimal = not unmet and cost <= bound
+    return Plan(not unmet, allocations, cost, optimal, min(bound, cost), trial.solution(every_goal), unmet)
 
 
 def _closest(trials: Trials, goals: Sequence[Goal]) -> Ints:
     """Plans for goals eased to a little short of what the most units reach."""
-    most = trials.sizing.most
-    reached = trials.at(most)
+    counts, quick = trials.sizing.most, trials.quicker(trials.sizing.most)
+    reached = quick.at(counts)
     assert reached
     best = [None if reached.meets(goal) else reached.value(goal) for goal in goals]
-    counts, given = most, 0.0
+    given, settled = 0.0, goals
     for slack in _SLACKS:
-        eased = [
-            goal
-            if value is None
-            else replace(goal, limit=value * (1 - slack if goal.kind is Kind.THROUGHPUT else 1 + slack))
-            for goal, value in zip(goals, best, strict=True)
-        ]
-        found = cheapest(trials, eased, prove=False)
+        eased = [goal if value is None else goal.eased(slack, value) for goal, value in zip(goals, best, strict=True)]
+        found = cheapest(quick, eased, prove=False)
         if found is None or (given and (counts - found.counts).sum() <= (slack - given) / _SLACKS[0]):
             break
-        counts, given = found.counts, slack
-    return counts
+        counts, given, settled = found.counts, slack, eased
+    confirmed = cheapest(trials, settled, prove=False) if quick is not trials and given else None
+    return confirmed.counts if confirmed else counts
 
 
 def _overloaded(
@@ -101,9 +98,8 @@ def _overloaded(
     if others := [each for each in scalable if each.station not in full]:
         allocations |= plan(replace(network, stations=stations), objectives, scalable=others).allocations
     cost = float(np.array(list(allocations.values())) @ sizing.cost)
-    bound = float(np.minimum(lower_counts(sizing, []), sizing.most) @ sizing.cost)
     why = "even with the most units that are allowed" if error.station in allocations else "and it is not scalable"
-    return Plan(False, allocations, cost, False, bound, None, [f"no objective can be met, {why}: {error}"])
+    return Plan(False, allocations, cost, False, cost, None, [f"no objective can be met, {why}: {error}"])
 
 
 def _explain(sizing: Sizing, counts: Ints, trial: Trial, goal: Goal) -> str:
