@@ -149,6 +149,21 @@ def test_closed_networks_beyond_the_product_form_come_near_the_markov_chain(disc
     assert throughput < 0.06 and response_time < 0.12
 
 
+def test_with_few_jobs_the_automatic_method_takes_the_markov_chain_unless_a_class_starves():
+    def solved(think_time):
+        classes = [users(1, think_time, "high", 1, cpu=1.0), users(2, 1.0, "low", cpu=0.5)]
+        return solve(Network([Station("cpu", PREEMPTIVE)], classes))
+
+    assert (solved(1.0).method, solved(1.0).exact) == (Method.MARKOV_CHAIN, False)
+    assert solved(1.0).classes[0].response_time == near(1.0)
+    assert solved(0.0).method is Method.LINEARIZER
+
+
+def test_falling_speeds_bring_a_warning():
+    network = Network([Station("db", speeds=[1, 2, 1])], [users(9, 1.0, db=0.1)])
+    assert "'db' falls with load" in solve(network, method=Method.LINEARIZER).warnings[0]
+
+
 def test_a_server_for_every_job_makes_the_discipline_irrelevant():
     solution = solve(Network([Station("q", FCFS, 5)], [users(2, 1.0, "a", q=0.1), users(3, 1.0, "b", q=0.7)]))
     assert solution.exact

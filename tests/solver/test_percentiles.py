@@ -66,6 +66,15 @@ def test_lcfs_is_the_busy_period():
         assert float(beyond(each.response_time)) == near(1 - each.fraction, 1e-3)
 
 
+def test_a_preempting_class_sees_m_m_1():
+    classes = [calls(0.3, "high", 1, q=1.0), calls(0.1, "low", q=5.0)]
+    assert_inverts(
+        percentiles(Network([Station("q", Discipline.PREEMPTIVE_PRIORITY)], classes), [0.5, 0.95]),
+        lambda t: mp.exp(-0.7 * t),
+        1e-4,
+    )
+
+
 def test_the_machine_repair_model_comes_close():
     found = repairman(1, 11, 8.0, 1.0)
     network = Network([Station("q", FCFS)], [users(12, 8.0, q=1.0)])

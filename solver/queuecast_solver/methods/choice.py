@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from queuecast_solver.budget import Cost, claim
-from queuecast_solver.errors import TooLargeError, invalid
+from queuecast_solver.errors import TooLargeError, invalid, listed
 from queuecast_solver.methods import approximate, exact, markov_chain, open_network, recursion, variability
 from queuecast_solver.methods.caching import Cache, CacheOutcome, fingerprint
 from queuecast_solver.methods.means import Means, Method
@@ -14,6 +14,8 @@ from queuecast_solver.model.product_form import Departures, departures_of
 
 RECURSIONS = (Method.MVA, Method.CONVOLUTION)
 _AFFORDABLE = Cost(1.0, 2**29)
+_FEW_STATES = 2500
+_QUICK_CHAIN = 0.15
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Choice:
     departures: Departures
     view: ClosedView | None = None
     caveats: tuple[str, ...] = ()  # Why the answer will not be exact.
+    fallback: "Choice | None" = None  # For a Markov chain in which a class turns out to starve.
 
 
 @dataclass(frozen=True)
@@ -60,11 +63,32 @@ def choose(layout: Layout, asked: Method | None, swept: int | None = None) -> Ch
     best = _priced(layout, departures, Method.LINEARIZER, None)
     if not _affordable(replace(best.cost, work=best.cost.work / 2)):
         best = _priced(layout, departures, Method.SCHWEITZER, None)
-    return replace(best, caveats=(*best.caveats[:-1], ", since ".join([best.caveats[-1], *why])))
+    best = replace(best, caveats=(*best.caveats[:-1], ", since ".join([best.caveats[-1], *why])))
+    return _small_chain(layout, departures, best) or best
+
+
+def _small_chain(layout: Layout, departures: Departures, fallback: Choice) -> Choice | None:
+    """Outside the product form, the estimates are at their worst with few jobs, where the Markov chain is quick."""
+    if not departures or _obstacle(layout, departures, Method.MARKOV_CHAIN):
+        return None
+    states = markov_chain.count_states(layout, departures, _FEW_STATES)
+    if states > _FEW_STATES or (cost := markov_chain.cost(layout, states)).work > _QUICK_CHAIN:
+        return None
+    caveats = markov_chain.caveats(layout, departures) or departures.reasons()
+    return Choice(Method.MARKOV_CHAIN, cost, departures, caveats=tuple(caveats), fallback=fallback)
 
 
 def run(layout: Layout, choice: Choice, cache: Cache | None = None) -> Solved:
     """The layout is stable."""
+    try:
+        return _run(layout, choice, cache)
+    except markov_chain.StarvedError:
+        if choice.fallback is None:
+            raise
+        return _run(layout, choice.fallback, cache)
+
+
+def _run(layout: Layout, choice: Choice, cache: Cache | None) -> Solved:
     method = choice.method
     if method in RECURSIONS:
         assert choice.view
@@ -109,7 +133,9 @@ def _priced(layout: Layout, departures: Departures, method: Method, swept: int |
         caveats = () if variability.is_exact_open(layout, departures) else tuple(departures.reasons())
         return Choice(method, shared + variability.cost(layout, departures), departures, caveats=caveats)
     view = closed_view(layout, shaped_apart=False)
-    caveats = (*departures.reasons(), f"the figures are estimates by {method.value}")
+    falling = [layout.station_name(i) for i, speeds in layout.speeds.items() if speeds[-1] < 0.99 * speeds.max()]
+    thrashing = [f"the speed of {listed(falling)} falls with load, where estimates can be far off"] * bool(falling)
+    caveats = (*departures.reasons(), *thrashing, f"the figures are estimates by {method.value}")
     return Choice(method, shared + approximate.cost(layout, view, departures, method), departures, view, caveats)
 
 

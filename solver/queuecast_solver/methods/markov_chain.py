@@ -11,7 +11,7 @@ from queuecast_solver.algorithms import convolution, lattice, stationary, wide
 from queuecast_solver.algorithms.closed import ClosedNetwork
 from queuecast_solver.arrays import Floats, Ints, totals
 from queuecast_solver.budget import Cost, check
-from queuecast_solver.errors import invalid, quote
+from queuecast_solver.errors import InvalidInputError, Violation, quote
 from queuecast_solver.methods import markov_nodes
 from queuecast_solver.methods.markov_nodes import Node, Runs
 from queuecast_solver.methods.means import Means
@@ -34,13 +34,17 @@ class Joint:
     flow: Floats  # By kind.
 
 
-def count_states(layout: Layout, departures: Departures) -> float:
-    """At most. A count over `MOST_STATES` may be a lower bound."""
+class StarvedError(InvalidInputError):
+    """A class is served so seldom that its response time is lost in rounding."""
+
+
+def count_states(layout: Layout, departures: Departures, most: float = MOST_STATES) -> float:
+    """At most. A count over `most` may be a lower bound."""
     lasting = summed(layout.entries, np.sign(layout.entries.time), layout.demand.shape)
     slots = lasting @ layout.replicas + (layout.think_time > 0)
     logs = [math.lgamma(n + k) - math.lgamma(k) - math.lgamma(n + 1) for n, k in zip(layout.load, slots, strict=True)]
     unordered = math.exp(min(sum(logs), 600))
-    if not _ordered(layout, departures) or max(unordered, lattice.size(layout.populations)) > MOST_STATES:
+    if not _ordered(layout, departures) or max(unordered, lattice.size(layout.populations)) > most:
         return unordered
     # With a demand of 1 for each kind, the terms of a single-server queue count the orders in which jobs can stand.
     ordered, active = sorted(_ordered(layout, departures)), layout.load > 0
@@ -206,7 +210,7 @@ def _stretch(layout: Layout, joint: Joint) -> tuple[Floats, float]:
     alone = totals(entries.chain, entries.visits * entries.time, len(layout.chains)) + layout.think_time
     for r in np.flatnonzero((visits > 0) & (throughput * alone < 1e-10)):
         problem = f"class {quote(layout.chains[r].name)} is almost never served, so it has no response time to give"
-        raise invalid("method", f"{problem}; raise its priority, or leave the method automatic")
+        raise StarvedError(Violation("method", f"{problem}; raise its priority, or ask for linearizer"))
     expected = np.where(served, throughput[entries.chain] * entries.visits, 1)
     stretch = np.where(served, np.maximum(joint.queue[:count], 1e-300) / (expected * (entries.time + ~served)), 1)
     return stretch, float(np.abs(joint.flow[:count] / expected - 1)[served].max(initial=0))

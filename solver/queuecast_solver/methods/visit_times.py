@@ -7,7 +7,7 @@ import numpy as np
 
 from queuecast_solver.algorithms import birth_death, finite_source, sojourn, waits
 from queuecast_solver.algorithms.sojourn import Sojourn
-from queuecast_solver.arrays import Floats
+from queuecast_solver.arrays import Floats, Ints
 from queuecast_solver.methods.view import speeds_at
 from queuecast_solver.model.layout import Layout
 from queuecast_solver.model.network import Discipline
@@ -30,43 +30,61 @@ def visit_of(layout: Layout, throughput: Floats, stretch: Floats, entry: int) ->
     mean, discipline = time * float(stretch[entry]), layout.network.stations[station].discipline
     if layout.delay[station] or layout.network.stations[station].speed_table:
         return Visit(sojourn.gamma(mean, scv))
-    served = served_at(layout, station)
-    load = throughput[entries.chain[served]] * entries.visits[served] * entries.time[served] / layout.replicas[station]
-    mix = waits.Mix(
-        load / layout.top_speed[station], entries.time[served], entries.scv[served], priorities(layout, station, served)
-    )
-    speeds, closed = speeds_at(layout, station), layout.closed[entries.chain[served]]
     if discipline is Discipline.LCFS:
         return Visit(sojourn.with_service_scv(_stacked(layout, station, stretch[entry], mean), scv))
-    sources = int(layout.load[np.unique(entries.chain[served][closed])].sum())
-    if sources:
-        # Each closed job brings 1 / (1 − open usage) jobs in all, on average.
-        own = entries.chain[served] == entries.chain[entry]
-        less = own * closed / max(layout.load[entries.chain[entry]], 1)
-        sources = round(
-            (sources - bool(less.any() and layout.load[entries.chain[entry]])) / (1 - mix.usage[~closed].sum())
-        )
-        sources += math.ceil(40 * load[~closed].sum())
-        first, found = _likely(*finite_source.distribution(speeds, sources, load @ (stretch[served] * (1 - less))))
-    else:
-        first, found = _poisson_queue(speeds, load.sum())
+    rivals, speeds = _rivals(layout, station, entry), speeds_at(layout, station)
+    usage = throughput[entries.chain[rivals]] * entries.visits[rivals] * entries.time[rivals] / layout.capacity[station]
+    mix = waits.Mix(usage, entries.time[rivals], entries.scv[rivals], priorities(layout, station, rivals))
+    closed = bool((layout.load * layout.closed)[entries.chain[rivals]].any())
+    first, found = (
+        _closed_queue(layout, entry, rivals, usage, stretch)
+        if closed
+        else _poisson_queue(speeds, usage.sum() * speeds[-1])
+    )
     present = np.arange(first + 1, first + 1 + len(found))
     speed = speeds[np.minimum(present, len(speeds)) - 1]
-    spread, slow = present - found @ present, present / speed
-    variance = float(found @ spread**2)
-    slope = mean * (found @ (spread * slow)) / (found @ slow) / variance if sources and variance > 0 else 0.0
+    links = _links(found, present / speed, mean) if closed else ()
+    others_time, others_scv = waits.service_moments(mix)
     if discipline is Discipline.PS:
-        exponential = sojourn.shared(first, found, speed, time / waits.service_moments(mix)[0], mean)
-        return Visit(sojourn.with_service_scv(exponential, scv), variance * bool(sources), slope)
-    service = sojourn.gamma(min(time / speeds[0], mean), scv)
-    if sources:
-        chance, wait_scv = _closed_wait(found, present - layout.servers[station], waits.service_moments(mix)[1])
+        return Visit(
+            sojourn.with_service_scv(sojourn.shared(first, found, speed, time / others_time, mean), scv), *links
+        )
+    if closed:
+        chance, wait_scv = _closed_wait(found, present - layout.servers[station], others_scv)
     else:
-        chance, wait_scv = _open_wait(layout, station, mix, int(np.searchsorted(served, entry)))
+        chance, wait_scv = _open_wait(layout, station, mix, int(np.searchsorted(rivals, entry)))
+    service = sojourn.gamma(min(time / speeds[0], mean), scv)
     wait = mean - service.mean
     if station in layout.shaped:  # A class may wait at its limit while servers are idle.
         chance = max(chance, wait / mean)
-    return Visit(sojourn.wait_then_service(service, wait, chance, wait_scv), variance * bool(sources), slope)
+    return Visit(sojourn.wait_then_service(service, wait, chance, wait_scv), *links)
+
+
+def _rivals(layout: Layout, station: int, entry: int) -> Ints:
+    """The entries whose jobs can hold this one's up, itself too."""
+    served = served_at(layout, station)
+    if layout.network.stations[station].discipline is not Discipline.PREEMPTIVE_PRIORITY:
+        return served
+    ranks = priorities(layout, station, served)
+    return served.compress(ranks >= ranks[np.searchsorted(served, entry)])
+
+
+def _closed_queue(layout: Layout, entry: int, rivals: Ints, usage: Floats, stretch: Floats) -> tuple[int, Floats]:
+    """What the job finds, itself left out. Open jobs count as so many more sources."""
+    station, own, chains = layout.entries.station[entry], layout.entries.chain[entry], layout.entries.chain[rivals]
+    closed, load = layout.closed[chains], usage * layout.top_speed[station]
+    itself = bool(layout.closed[own] and layout.load[own])
+    others = layout.load[np.unique(chains[closed])].sum() - itself
+    sources = round(others / (1 - usage[~closed].sum())) + math.ceil(40 * load[~closed].sum())
+    queue = load @ (stretch[rivals] * (1 - itself * (chains == own) / max(layout.load[own], 1)))
+    return _likely(*finite_source.distribution(speeds_at(layout, station), sources, queue))
+
+
+def _links(found: Floats, stretch: Floats, mean: float) -> tuple[float, float]:
+    """The variance of the jobs found, and the slope of the response time on them."""
+    spread = np.arange(len(found)) - found @ np.arange(len(found))
+    variance = float(found @ spread**2)
+    return variance, float(mean * (found @ (spread * stretch)) / (found @ stretch) / variance) if variance > 0 else 0.0
 
 
 def _poisson_queue(speeds: Floats, load: float) -> tuple[int, Floats]:

@@ -45,7 +45,7 @@ class Trials:
         if self.method or self.sizing.layout.shaped or not self.sizing.layout.populations.any():
             return self
         chosen = choice.choose(self.sizing.at(counts), None)
-        slow = chosen.method is Method.MVA and chosen.cost.work > _SLOW_TRIAL
+        slow = chosen.method in (Method.MVA, Method.MARKOV_CHAIN) and chosen.cost.work > _SLOW_TRIAL
         return Trials(self.sizing, Method.LINEARIZER) if slow else self
 
     def test(self, goals: Sequence[Goal]) -> search.Test:
