@@ -71,6 +71,7 @@ def test_a_distribution_with_open_jobs_has_the_true_mean_and_loses_under_1e_12(n
 @pytest.mark.parametrize(
     ("servers", "population", "think_time", "time"),
     [
+        (1, 5000, 2.0, 1.0),
         (1000, 3000, 2.0, 1.0),
         (1000, 6000, 1.0, 1.0),
         (64, 5000, 86400.0, 1e-6),

@@ -24,7 +24,7 @@ class _Wiring:
         self.filters: list[Filter] = []
         self._series: dict[int, Series] = {}
         counts = _less_one(network, apart)
-        in_base = [i for i in range(len(counts)) if base and i not in network.speeds]
+        in_base = [i for i in range(len(counts)) if base and counts[i] and i not in network.speeds]
         demand = network.demand[:, in_base] / network.top_speed[in_base]
         self._base = lattice_mva.queues_of(demand, counts[in_base], network.think_time)
         counts[in_base] = 0

@@ -9,6 +9,7 @@ from queuecast_solver.algorithms.closed import ClosedNetwork
 from queuecast_solver.algorithms.schweitzer import Estimate, Problem
 from queuecast_solver.arrays import Floats, totals
 from queuecast_solver.budget import Cost, check
+from queuecast_solver.errors import invalid
 from queuecast_solver.methods import open_network, variability
 from queuecast_solver.methods.means import Means, Method, unchecked_columns
 from queuecast_solver.methods.view import ClosedView
@@ -30,6 +31,15 @@ def cost(layout: Layout, view: ClosedView, departures: Departures, method: Metho
 
 
 def solve(layout: Layout, view: ClosedView, departures: Departures, method: Method) -> Means:
+    with np.errstate(all="ignore"):
+        means = _solve(layout, view, departures, method)
+    if not ((means.stretch > 0) & (means.stretch < 1e100)).all():
+        problem = f"{method.value} broke down on this network, whose speeds or times are too far apart"
+        raise invalid("method", f"{problem}; bring them closer together, or ask for an exact method")
+    return means
+
+
+def _solve(layout: Layout, view: ClosedView, departures: Departures, method: Method) -> Means:
     alone = open_network.solve(layout)
     if not len(view.stations):
         stretch = variability.solve_open(_open_part(layout), departures, alone.stretch) if departures else alone.stretch

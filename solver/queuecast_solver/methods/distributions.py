@@ -71,6 +71,8 @@ def distributions_of(solved: Solved, columns: Columns) -> tuple[list[Floats], bo
                 )
         else:
             chances = np.pad(chances, (0, layout.populations.sum() + 1 - len(chances)))
+        if not abs(chances.sum() - 1) < 1e-8:
+            raise ArithmeticError(f"an impossible distribution was withheld: it adds up to {chances.sum()}")
         found.append(chances)
     return found, not departures or method is Method.MARKOV_CHAIN
 
