@@ -2,7 +2,8 @@
 
 It is taken to be the queue of a station that n other jobs feed at equal rates: P(k + 1) / P(k) = θ (n − k + extra)
 / speed(k + 1), with θ chosen to give that mean. With no extra, this is exact for one station with a think time. Other
-queues keep sending jobs as they empty, where thinking users would slow down: `extra` is the variance that they add.
+queues keep sending jobs as they empty, where thinking users would slow down: `extra` is the variance that they add,
+less what it takes off when the jobs differ in how often they come.
 """
 
 import math
@@ -24,11 +25,13 @@ _NEGLIGIBLE = 1e-15
 def refit(speeds: Floats, sources: int, extra: float, mean: float, fit: Floats) -> None:
     """Updates `fit`, unless it still holds. A row of zeros is a fit that has not been made."""
     mean = min(max(mean, _EDGE), sources - _EDGE)
-    extra = min(extra, 400.0 * len(speeds) ** 2, 1e7)  # More would lengthen the sums, and hardly change them.
+    most_extra = min(400.0 * len(speeds) ** 2, 1e7)  # More would lengthen the sums, and hardly change them.
+    extra = max(min(extra, most_extra), mean + _EDGE - sources)
     outside = sources + extra - mean
     same_feed = abs(sources - fit[SOURCES]) < 1e-4 * sources and abs(extra - fit[EXTRA]) < 1e-3 * outside
     if same_feed and abs(mean - fit[MEAN]) < 0.02 * fit[SPREAD]:
         return
+    room = min(sources, math.ceil(sources + extra))
     warm = abs(mean - fit[MEAN]) < 2 * fit[SPREAD]
     fit[SOURCES], fit[EXTRA] = sources, extra
     if sources == 0:
@@ -41,13 +44,13 @@ def refit(speeds: Floats, sources: int, extra: float, mean: float, fit: Floats) 
     flow = fit[FLOW] if warm else math.log(_speed(speeds, int(mean) + 1) * mean / (mean + 1))
     low, high = -math.inf, math.inf
     for _ in range(50):
-        _measure(speeds, sources, extra, math.exp(flow) / outside, int(mean + 0.5), fit)
-        found = min(max(fit[MEAN], 1e-300), sources * (1 - 1e-16))
+        _measure(speeds, room, sources + extra, math.exp(flow) / outside, int(mean + 0.5), fit)
+        found = min(max(fit[MEAN], 1e-300), room * (1 - 1e-15))
         if abs(found - mean) < 0.005 * fit[SPREAD]:
             break
         low, high = (flow, high) if found < mean else (low, flow)
-        odds = math.log(mean / (sources - mean)) - math.log(found / (sources - found))
-        flow += min(max(odds * found * (1 - found / sources) / fit[SPREAD] ** 2, -3.0), 3.0)
+        odds = math.log(mean / (room - mean)) - math.log(found / (room - found))
+        flow += min(max(odds * found * (1 - found / room) / fit[SPREAD] ** 2, -3.0), 3.0)
         if not low < flow < high:
             flow = (low + high) / 2
     fit[FLOW] = flow
@@ -59,14 +62,14 @@ def _speed(speeds: Floats, jobs: int) -> float:
 
 
 @helper
-def _measure(speeds: Floats, sources: int, extra: float, rate: float, center: int, fit: Floats) -> None:
+def _measure(speeds: Floats, room: int, feeding: float, rate: float, center: int, fit: Floats) -> None:
     """Sums outwards from `center`, with x = k − center and g = stretch(k) − stretch(center)."""
     base = (center + 1) / _speed(speeds, center + 1)
     total, x1, x2, x3, g0, g1, g2 = 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
     for direction in (1, -1):
         k, weight = center, 1.0
-        while 0 <= k + direction <= sources and _NEGLIGIBLE * total < weight < 1e30:
-            step = rate * (sources + extra - min(k, k + direction)) / _speed(speeds, max(k, k + direction))
+        while 0 <= k + direction <= room and _NEGLIGIBLE * total < weight < 1e30:
+            step = rate * (feeding - min(k, k + direction)) / _speed(speeds, max(k, k + direction))
             weight = weight * step if direction > 0 else weight / step
             k += direction
             x, g = float(k - center), (k + 1) / _speed(speeds, k + 1) - base

@@ -162,14 +162,19 @@ def _arrivals(
         for r in range(len(populations)):
             by_chain[r] += replicas[i] * queue[r, i] * surplus[i]
     for i in range(len(total)):
-        sources = extra = mean = 0.0
+        sources = mean = crowding = extra = 0.0
         for r in range(len(populations)):
-            seen[r, i] = max(total[i] - queue[r, i] / max(populations[r], 1.0) + correction[r, i], 0.0)
-            mean += queue[r, i] * seen[r, i]
-            if demand[r, i] > 0:
-                sources, extra = sources + populations[r], extra + by_chain[r] - queue[r, i] * surplus[i]
-        mean = mean / total[i] if total[i] > 0 else 0.0
-        refit(speeds[offsets[i] : offsets[i + 1]], max(int(sources) - 1, 0), max(extra, 0.0), mean, fits[i])
+            jobs = max(populations[r], 1.0)
+            seen[r, i] = max(total[i] - queue[r, i] / jobs + correction[r, i], 0.0)
+            sources += populations[r] if demand[r, i] > 0 else 0.0
+            if total[i] > 0:
+                share = queue[r, i] / total[i]
+                mean += share * seen[r, i]
+                crowding += share**2 / jobs
+                extra += (share / jobs) ** 2 * (by_chain[r] - queue[r, i] * surplus[i])
+        # Chains that come unequally often vary as 1 / crowding like jobs would, which is fewer than there are.
+        extra = 1 / crowding - sources + max(extra, 0.0) / crowding**2 if crowding > 0 else 0.0
+        refit(speeds[offsets[i] : offsets[i + 1]], max(int(sources) - 1, 0), extra, mean, fits[i])
 
 
 @helper
