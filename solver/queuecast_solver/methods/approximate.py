@@ -17,9 +17,9 @@ from queuecast_solver.model.groups import Groups, groups_at
 from queuecast_solver.model.layout import Layout, summed
 from queuecast_solver.model.product_form import Departures
 
-_MOST_ROUNDS = 60
+_MOST_ROUNDS = 100
 _USUAL_ROUNDS = 8
-_TOLERANCE = 1e-3
+_TOLERANCE = 2e-3
 
 
 def cost(layout: Layout, view: ClosedView, departures: Departures, method: Method) -> Cost:
@@ -47,7 +47,7 @@ def _solve(layout: Layout, view: ClosedView, departures: Departures, method: Met
     network, populations = view.network(), view.populations.astype(np.float64)
     shadows = _shadows(layout, view)
     problem = _problem(layout, view, network, shadows)
-    weights = np.ones(len(layout.entries.chain))
+    weights, step = np.ones(len(layout.entries.chain)), np.zeros(len(layout.entries.chain))
     estimate, stretch, settled, pace = None, alone.stretch[0], not departures, 1.0
     for round_number in range(_MOST_ROUNDS):
         if method is Method.LINEARIZER:
@@ -59,9 +59,9 @@ def _solve(layout: Layout, view: ClosedView, departures: Departures, method: Met
         stretch = variability.with_waits(layout, plain, weights) if departures else plain
         if settled := settled or (round_number > 0 and _moved(layout, before, stretch) < _TOLERANCE * pace):
             break
-        factors = _weights(layout, departures, plain, stretch)
-        pace = 1.0 if round_number < 4 else 0.5 if round_number < 20 else 0.2
-        weights = weights ** (1 - pace) * factors**pace
+        last, step = step, np.log(_weights(layout, departures, plain, stretch) / weights)
+        pace = max(pace / 2, 0.05) if step @ last < 0 else min(pace * 1.3, 1.0)  # Slower while it swings to and fro.
+        weights = weights * np.exp(pace * step)
         problem = replace(problem, weight=_chain_weights(layout, view, problem, weights))
     assert estimate
     stretch = _within_capacity(layout, stretch, shadows)
