@@ -8,7 +8,7 @@ from queuecast import v1
 
 @dataclass(frozen=True)
 class Limits:
-    message_bytes: int = 16 * 2**20
+    message_bytes: int = 32 * 2**20
     stations: int = 5_000
     classes: int = 500
     routes: int = 100_000
@@ -16,7 +16,7 @@ class Limits:
     servers: int = 100_000
     sweep_points: int = 2_000_000
     batch_size: int = 100_000
-    work: float = 120.0  # Nominal seconds.
+    work: float = 240.0  # Nominal seconds.
     memory_bytes: int = 2**31
 
     def require(self, name: str, size: float, what: str, advice: str) -> None:

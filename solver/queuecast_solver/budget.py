@@ -60,12 +60,12 @@ class Budget:
         due = max(cost.work - self._prepaid, 0.0)
         if not self._spent + due <= self.work:
             raise TooLargeError(
-                f"{what} brings the work to about {self._spent + due:.3g} s, and the limit for one call is "
+                f"with {what}, the work comes to about {self._spent + due:.3g} s, and the limit for one call is "
                 f"{self.work:g} s; {advice}"
             )
         if not cost.memory <= self.memory:
             raise TooLargeError(
-                f"{what} needs about {cost.memory / 2**20:,.0f} MiB of memory, and the limit for one call is "
+                f"the memory for {what} is about {cost.memory / 2**20:,.0f} MiB, and the limit for one call is "
                 f"{self.memory / 2**20:,.0f} MiB; {advice}"
             )
         self.admit(Cost(self._spent + due, cost.memory))

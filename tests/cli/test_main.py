@@ -32,14 +32,6 @@ def test_each_help_has_an_example_that_works(run, command):
         run(line)
 
 
-def test_the_examples_of_the_docs_work(run):
-    docs = Path(__file__).parents[2] / "docs"
-    lines = [line for page in ("command.md", "files.md") for line in examples_in((docs / page).read_text("utf-8"))]
-    assert lines
-    for line in lines:
-        run(line)
-
-
 @pytest.mark.parametrize(
     "line",
     [

@@ -52,6 +52,14 @@ def test_bounds_hold_for_one_class_with_servers_and_replicas():
         assert_bounded(random_closed(rng, rng.integers(1, 6), [rng.integers(1, 200)], replicas=(1, 4), knee=(0.1, 5)))
 
 
+def test_with_many_servers_the_throughput_is_bounded_closely_on_both_sides_of_the_knee():
+    for jobs in 1000, 3200, 9000:
+        network = Network([Station("db", servers=16)], [users(jobs, 8.0, db=0.03), calls(20.0, db=0.2)])
+        limits = bounds(network).classes[0]
+        assert_bounded(network)
+        assert limits.min_throughput > 0.9 * limits.max_throughput
+
+
 def test_balanced_job_bounds_and_the_knee_by_the_textbook():
     found = bounds(Network([Station(name) for name in "abc"], [users(3, a=2.0, b=0.5, c=0.5)]))
     (limits,) = found.classes

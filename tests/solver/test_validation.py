@@ -107,7 +107,10 @@ def test_a_budget_refuses_work_and_memory_before_they_start():
         pytest.raises(TooLargeError, match=r"lattice points.*limit for one call is 10 s.*linearizer"),
     ):
         solve(network, method=Method.MVA)
-    with Budget(memory=2**20).applied(), pytest.raises(TooLargeError, match="MiB of memory"):
+    with (
+        Budget(memory=2**20).applied(),
+        pytest.raises(TooLargeError, match="the memory for mva.*limit for one call is 1 MiB"),
+    ):
         solve(network, method=Method.MVA)
 
 

@@ -1,4 +1,4 @@
-"""Tail chances and quantiles from a Laplace transform, by Abate and Whitt's Euler method (1995)."""
+"""Tail chances and quantiles from a Laplace transform, by Abate and Whitt's Euler method."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Linearizer (Chandy and Neuse, 1982): Schweitzer's estimate, corrected by how it changes with one job less."""
+"""Linearizer (Chandy and Neuse): Schweitzer's estimate, corrected by how it changes with one job less."""
 
 import numpy as np
 

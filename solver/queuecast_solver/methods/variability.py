@@ -94,7 +94,7 @@ def _mix(layout: Layout, station: int, usage: Floats) -> tuple[Ints, waits.Mix]:
 
 
 def _arrival_scv(layout: Layout, usage: Floats, total: Floats, service_scv: dict[int, float]) -> Floats:
-    """At one replica of each station, by the splitting, merging and departure rules of Whitt's QNA (1983)."""
+    """At one replica of each station, by the splitting, merging and departure rules of Whitt's QNA."""
     stations, entries = len(layout.servers), layout.entries
     links = _links(layout)
     if not links:

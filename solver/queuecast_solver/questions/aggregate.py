@@ -1,4 +1,4 @@
-"""Replaces a subnetwork by its flow-equivalent station (Chandy, Herzog and Woo, 1975)."""
+"""Replaces a subnetwork by its flow-equivalent station (Chandy, Herzog and Woo)."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""Asymptotic and balanced-job bounds (Zahorjan, Sevcik, Eager and Galler, 1982), widened to any speeds."""
+"""Asymptotic and balanced-job bounds, widened to any speeds."""
 
 import math
 from collections.abc import Sequence
@@ -106,16 +106,17 @@ def _bounds_of(layout: Layout, envelope: _Envelope, r: int, product_form: bool) 
     fastest = floor = float(demand @ least)
     # At worst every other closed job is at the one station where it adds the most, and open jobs multiply that.
     spare = 1 - (slope * open_load / replicas).max(initial=0)
-    ahead = max(layout.populations.sum() - bool(closed and load), 0)
     slowest = math.inf
     if product_form and spare > 0:
-        slowest = (demand @ bare + ahead * (demand * slope / replicas).max(initial=0)) / spare
+        slowest = (demand @ bare + _others(layout, r) * (demand * slope / replicas).max(initial=0)) / spare
     plain = not (layout.speeds or layout.shaped)
     if product_form and plain and np.count_nonzero(layout.load) == 1 and load and full < np.inf:
         low, high = _balanced(layout, r)
         fastest, slowest = max(fastest, low), min(slowest, high)
     if product_form and plain and (layout.servers[visited] > 1).any():
-        slowest = min(slowest, _below_the_knee(layout, r, ahead))
+        slowest = min(slowest, _below_the_knee(layout, r))
+        if closed and load == layout.populations.sum():
+            slowest = min(slowest, _past_the_knee(layout, r, (think_time + floor) * full))
     if not closed:
         return ClassBounds(name, load, load, fastest, max(slowest, fastest), full if full < np.inf else 0.0)
     fastest = max(fastest, load / full - think_time)
@@ -124,7 +125,7 @@ def _bounds_of(layout: Layout, envelope: _Envelope, r: int, product_form: bool) 
     return ClassBounds(name, load / (think_time + slowest), load / (think_time + fastest), fastest, slowest, knee)
 
 
-def _below_the_knee(layout: Layout, r: int, ahead: int) -> float:
+def _below_the_knee(layout: Layout, r: int) -> float:
     """The bounds above know nothing of idle servers. But a station is never fed faster than if no job waited
     elsewhere, so its queue is no longer than that of M/M/c at that load, if it can carry it."""
     elsewhere = (layout.think_time + layout.demand.sum(1))[:, None] - layout.demand
@@ -134,7 +135,21 @@ def _below_the_knee(layout: Layout, r: int, ahead: int) -> float:
     light = 1 + birth_death.excess_stretch(offered * carried, layout.servers)
     spare = 1 - layout.open_load / layout.capacity
     crowded = layout.demand[r] / spare * ~carried
-    return float((layout.demand[r] * carried) @ light + crowded.sum() + ahead * (crowded / layout.capacity).max())
+    worst = _others(layout, r) * (crowded / layout.capacity).max()
+    return float((layout.demand[r] * carried) @ light + crowded.sum() + worst)
+
+
+def _past_the_knee(layout: Layout, r: int, knee: float) -> float:
+    """The throughput of a lone closed chain never falls as it grows, so a bound for fewer jobs holds too."""
+    own, think_time = np.arange(len(layout.chains)) == r, layout.think_time[r]
+    fewer = [jobs for jobs in np.floor(knee * np.array([0.5, 0.8, 0.9, 0.95, 0.98, 0.99])) if 0 < jobs < layout.load[r]]
+    cycles = [(think_time + _below_the_knee(layout.with_load(np.where(own, n, layout.load)), r)) / n for n in fewer]
+    return float(layout.load[r] * min(cycles) - think_time) if fewer else math.inf
+
+
+def _others(layout: Layout, r: int) -> int:
+    """The closed jobs that one of this chain's may find."""
+    return int(layout.populations.sum()) - bool(layout.closed[r] and layout.load[r])
 
 
 def _balanced(layout: Layout, r: int) -> tuple[float, float]:

@@ -163,7 +163,7 @@ def _monotone_goals(trials: Trials, goals: Sequence[Goal]) -> list[Goal]:
     """Those that more capacity can never break.
 
     In a closed network with several chains it can slow one of them. With one, throughput rises with any station's
-    speed, so long as no speed falls with load (Shanthikumar and Yao, 1986), but that raises utilization elsewhere.
+    speed, so long as no speed falls with load (Shanthikumar and Yao), but that raises utilization elsewhere.
     """
     layout = trials.sizing.layout
     if layout.speeds or layout.shaped:
