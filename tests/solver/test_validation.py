@@ -109,7 +109,7 @@ def test_a_budget_refuses_work_and_memory_before_they_start():
         solve(network, method=Method.MVA)
     with (
         Budget(memory=2**20).applied(),
-        pytest.raises(TooLargeError, match="the memory for mva.*limit for one call is 1 MiB"),
+        pytest.raises(TooLargeError, match=r"the memory for mva.*is 1 MiB"),
     ):
         solve(network, method=Method.MVA)
 

@@ -1,6 +1,7 @@
 """Polynomials with non-negative wide coefficients, lowest power first, cut off above a degree."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache, reduce
 
 import numpy as np
 
@@ -44,20 +45,26 @@ def power(base: Floats, exponent: int, degree: int) -> Floats:
 
 
 def all_but_one(factors: Sequence[Floats], common: Floats, degree: int) -> Iterator[Floats]:
-    """For each factor in turn, `common` times all the others: M log M products in place of M²."""
-    if len(factors) == 1:
-        yield common
-        return
-    left, right = factors[: len(factors) // 2], factors[len(factors) // 2 :]
-    for kept, others in (left, right), (right, left):
-        yield from all_but_one(kept, multiply(common, product(others, degree), degree), degree)
+    """For each factor in turn, `common` times all the others: 3 M products in place of M²."""
+
+    @cache
+    def part(low: int, high: int) -> Floats:
+        middle = (low + high) // 2
+        return factors[low] if middle == low else multiply(part(low, middle), part(middle, high), degree)
+
+    def descend(outside: Floats, low: int, high: int) -> Iterator[Floats]:
+        if (middle := (low + high) // 2) == low:
+            yield outside
+        else:
+            yield from descend(multiply(outside, part(middle, high), degree), low, middle)
+            yield from descend(multiply(outside, part(low, middle), degree), middle, high)
+
+    yield from descend(common, 0, len(factors))
+    part.cache_clear()  # The closure is a cycle, which would hold the products until a collection.
 
 
-def product(factors: Sequence[Floats], degree: int) -> Floats:
-    if len(factors) <= 1:
-        return factors[0] if factors else ONE
-    half = len(factors) // 2
-    return multiply(product(factors[:half], degree), product(factors[half:], degree), degree)
+def product(factors: Iterable[Floats], degree: int) -> Floats:
+    return reduce(lambda a, b: multiply(a, b, degree), factors, ONE)
 
 
 def derivative(polynomial: Floats, factor: float = 1.0) -> Floats:

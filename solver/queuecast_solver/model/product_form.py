@@ -46,7 +46,7 @@ def departures_of(layout: Layout) -> Departures:
     chains = {
         r: f"class {quote(chain.name)} has an arrival_scv of {chain.arrival_scv:g}, so its arrivals are not Poisson"
         for r, chain in enumerate(layout.chains)
-        if chain.arrival_scv != 1 and layout.demand[r, ~layout.delay].any()
+        if chain.arrival_scv != 1
     }
     stations, classes, entries = layout.network.stations, layout.network.classes, layout.entries
     ordered = {i for i, station in enumerate(stations) if station.discipline in IN_ORDER}
@@ -76,5 +76,6 @@ def _reason(layout: Layout, station: int, needs: set[tuple[float, float, int]]) 
 def _can_queue(layout: Layout, station: int) -> bool:
     """With a server for every job that may come, the discipline makes no difference."""
     visiting = layout.demand[:, station] > 0
+    jobs = np.maximum(layout.load[visiting], 1).sum()  # An idle chain is asked what its first job would see.
     plain = station not in layout.speeds and station not in layout.shaped
-    return not (plain and layout.closed[visiting].all() and layout.load[visiting].sum() <= layout.servers[station])
+    return not (plain and layout.closed[visiting].all() and jobs <= layout.servers[station])
