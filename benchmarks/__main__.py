@@ -23,7 +23,7 @@ WITH_PEERS = {"solvers", "precision"}
 parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
 parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"{', '.join(SECTIONS)}; by default all")
 parser.add_argument("--skip-peers", action="store_true", help="leave out the sections that run LINE and Octave")
-options = parser.parse_args()
+options = parser.parse_intermixed_args()
 if unknown := [name for name in options.sections if name not in SECTIONS]:
     parser.error(f"there is no section {unknown[0]!r}; choose from {', '.join(SECTIONS)}")
 if sys.platform != "linux":
