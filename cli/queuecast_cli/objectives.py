@@ -13,7 +13,6 @@ from queuecast.files.units import parse_percentile, parse_rate, parse_share, par
 from queuecast_cli.models import class_named, loaded_classes, station_named
 from queuecast_cli.options import Decorator, Parsed, bundle
 from queuecast_cli.output import Failure
-from queuecast_cli.wording import duration, percentile_name, rate, share
 
 _WITH_PERCENTILE = re.compile(r"(?:(.*)\.)??([pP][0-9]+(?:\.[0-9]+)?|mean)")
 
@@ -71,20 +70,6 @@ class ObjectiveOptions:
 
     def _typed(self) -> Iterator[str]:
         return (each.typed for each in (*self.max_response_time, *self.min_throughput, *self.max_utilization))
-
-
-def describe(objective: v1.Objective) -> str:
-    """Such as `p95 of orders at most 300 ms`."""
-    whom = objective.job_class or objective.station
-    of = f" of {whom}" if whom else ""
-    match objective.WhichOneof("limit"):
-        case "max_response_time":
-            what = percentile_name(objective.percentile) if objective.percentile else "mean response time"
-            return f"{what}{of} at most {duration(objective.max_response_time)}"
-        case "min_throughput":
-            return f"throughput{of} at least {rate(objective.min_throughput)}"
-        case _:
-            return f"utilization{of} at most {share(objective.max_utilization)}"
 
 
 def _response_objective(limit: _Limit, percentile: float | None, network: v1.Network) -> v1.Objective:

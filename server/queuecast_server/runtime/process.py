@@ -1,9 +1,11 @@
 """The server's life: listen, warm up, serve, and drain at a signal."""
 
 import asyncio
+import ctypes
 import gc
 import logging
 import os
+import platform
 import signal
 import sys
 from collections.abc import Sequence
@@ -44,7 +46,16 @@ def run(settings: Settings) -> None:
     """Returns after SIGTERM or SIGINT. Raises `StartError` for a setting that cannot work."""
     logs.configure(settings.log_level)
     sys.setswitchinterval(_SWITCH_SECONDS)
+    _reuse_freed_memory()
     asyncio.run(_serve(settings))
+
+
+def _reuse_freed_memory() -> None:
+    """glibc would give each chunk of a sweep back to the system, and faulting it in costs more than filling it."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold, libc = -1, -3, ctypes.CDLL(None)
+        libc.mallopt(trim_threshold, 2**24)
+        libc.mallopt(mmap_threshold, 2**22)
 
 
 def _services(engine: Engine, settings: Settings, metrics: Metrics) -> Sequence[Service]:

@@ -47,9 +47,12 @@ def chunk_bytes(chunk: SweepChunk) -> bytes:
 
 def _series(field: int, names: Sequence[str], first: Floats, second: Floats) -> Pieces:
     """ClassSeries and StationSeries are both a name and two columns, as fields 1 to 3."""
+    length = 8 * first.shape[1]
+    one_head, other_head = head(2, length), head(3, length)
+    one, other = (np.ascontiguousarray(each, dtype="<f8").data.cast("B") for each in (first, second))
     pieces: Pieces = []
-    for name, one, other in zip(names, first, second, strict=True):
-        label = name.encode()
-        body = [head(1, len(label)), label, *doubles(2, one), *doubles(3, other)]
-        pieces += [head(field, sum(memoryview(piece).nbytes for piece in body)), *body]
+    for k, name in enumerate(names):
+        label, row = name.encode(), slice(k * length, (k + 1) * length)
+        start = head(1, len(label)) + label + one_head
+        pieces += head(field, len(start) + len(other_head) + 2 * length) + start, one[row], other_head, other[row]
     return pieces

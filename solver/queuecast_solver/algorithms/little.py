@@ -1,7 +1,11 @@
 """From stretches to throughputs, response times, utilizations and queues, by Little's law."""
 
+import numpy as np
+
 from queuecast_solver.algorithms.compiled import kernel
 from queuecast_solver.arrays import Flags, Floats, Ints
+
+_BLOCK = 64
 
 
 @kernel
@@ -19,20 +23,19 @@ def fill_columns(
 ) -> None:
     """`stretch` and `load` have a row for each point. The outputs start at 0, and have a column for each."""
     throughput, response, usage, queue = by_chain[0], by_chain[1], by_station[0], by_station[1]
-    points = len(stretch)
-    for first in range(0, points, 64):  # In blocks, since the inputs run one way and the outputs the other.
-        block = range(first, min(first + 64, points))
+    for first in range(0, len(stretch), _BLOCK):  # In blocks, since the inputs run one way and the outputs the other.
+        block = range(np.uint64(first), np.uint64(min(first + _BLOCK, len(stretch))))  # Unsigned, to vectorize.
         for e in range(len(chain)):
-            total = response[chain[e]]
+            r = np.uint64(chain[e])
             for p in block:
-                total[p] += demand[e] * stretch[p, e]
-        for r in range(len(closed)):
+                response[r, p] += demand[e] * stretch[p, e]
+        for k in range(len(closed)):
             for p in block:
-                circulates = closed[r] and load[p, r] > 0
-                throughput[r, p] = load[p, r] / (think_time[r] + response[r, p]) if circulates else load[p, r]
+                circulates = closed[k] and load[p, k] > 0
+                throughput[k, p] = load[p, k] / (think_time[k] + response[k, p]) if circulates else load[p, k]
         for e in range(len(chain)):
-            rate, used, held = throughput[chain[e]], usage[station[e]], queue[station[e]]
-            share = demand[e] / capacity[station[e]]
+            r, i, share = np.uint64(chain[e]), np.uint64(station[e]), demand[e] / capacity[station[e]]
             for p in block:
-                used[p] += rate[p] * share
-                held[p] += rate[p] * demand[e] * stretch[p, e]
+                usage[i, p] += throughput[r, p] * share
+            for p in block:
+                queue[i, p] += throughput[r, p] * demand[e] * stretch[p, e]
