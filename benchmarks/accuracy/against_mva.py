@@ -1,7 +1,7 @@
 """Schweitzer's and Linearizer's errors against exact MVA, on seeded random networks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from random import Random
 from statistics import mean
 
@@ -21,6 +21,7 @@ class Family:
     replicas: Sequence[int] = (1,)
     speeds: bool = False
     mixed: bool = False
+    uneven: bool = False
     load: tuple[float, float] = (0.3, 2.0)
 
 
@@ -32,6 +33,7 @@ FAMILIES = (
     Family("replicas and servers", (1, 2, 4), replicas=(1, 2, 3, 5)),
     Family("speeds", speeds=True),
     Family("mixed, with servers", _SERVERS, mixed=True),
+    Family("uneven classes, with servers", _SERVERS, uneven=True),
 )
 
 
@@ -43,6 +45,9 @@ def network(family: Family, seed: int) -> Network:
     count, background = rng.randint(1, 3), rng.uniform(0.1, 0.5) * family.mixed
     populations = [rng.randint(2, (300, 80, 30)[count - 1]) for _ in range(count)]
     *closed, opened = [{name: rng.uniform(0.01, 0.1) * c for name, c in capacity.items()} for _ in range(count + 1)]
+    if family.uneven:  # Demands span three decades, and some classes are tiny and never think.
+        closed = [{name: time * 10 ** rng.uniform(-2, 0) for name, time in own.items()} for own in closed]
+        populations = [max(round(n * 10 ** rng.uniform(-1.5, 0)), 1) for n in populations]
     fullest = max(
         sum(n * d[name] for n, d in zip(populations, closed, strict=True)) / c for name, c in capacity.items()
     )
@@ -51,6 +56,8 @@ def network(family: Family, seed: int) -> Network:
         JobClass(f"c{r}", _demands(own), population=n, think_time=max(cycle - sum(own.values()), 0))
         for r, (n, own) in enumerate(zip(populations, closed, strict=True))
     ]
+    if family.uneven:
+        classes = [replace(each, think_time=each.think_time * rng.choice((0, 0.5, 1, 2))) for each in classes]
     if family.mixed:
         rate = background / max(opened[name] / c for name, c in capacity.items())
         classes.append(JobClass("open", _demands(opened), arrival_rate=rate))

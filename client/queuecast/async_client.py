@@ -101,7 +101,9 @@ class AsyncClient:
         self, network: v1.Network, stations: Sequence[str], *, name: str, timeout: float | None = None
     ) -> v1.AggregateResponse:
         """The network with these stations replaced by their flow-equivalent station."""
-        request = v1.AggregateRequest(network=network, stations=stations, name=name)
+        request = v1.AggregateRequest(
+            network=network, stations=[stations] if isinstance(stations, str) else stations, name=name
+        )
         return cast(v1.AggregateResponse, await self._unary("Aggregate", request, timeout))
 
     async def plan(

@@ -157,11 +157,12 @@ def test_with_few_jobs_the_automatic_method_takes_the_markov_chain_unless_a_clas
     assert (solved(1.0).method, solved(1.0).exact) == (Method.MARKOV_CHAIN, False)
     assert solved(1.0).classes[0].response_time == near(1.0)
     assert solved(0.0).method is Method.LINEARIZER
+    assert "'low' is almost never served" in solved(0.0).warnings[-1]
 
 
 def test_falling_speeds_bring_a_warning():
     network = Network([Station("db", speeds=[1, 2, 1])], [users(9, 1.0, db=0.1)])
-    assert "'db' falls with load" in solve(network, method=Method.LINEARIZER).warnings[0]
+    assert "'db' falls or leaps with load" in solve(network, method=Method.LINEARIZER).warnings[0]
 
 
 def test_a_server_for_every_job_makes_the_discipline_irrelevant():

@@ -3,7 +3,8 @@ import math
 import pytest
 
 from queuecast_solver import HeadroomOutcome, Network, Objective, Station, headroom
-from tests.solver.networks import DELAY, FCFS, calls, near, users
+from tests.solver.networks import DELAY, FCFS, calls, near, users, with_population
+from tests.solver.oracle import truth
 
 QUEUES = [Station("web", FCFS), Station("db", FCFS)]
 
@@ -30,6 +31,17 @@ def test_one_class_grows_or_all_do():
     network = Network(QUEUES, [calls(1.0, "a", web=0.1), calls(3.0, "b", web=0.1)])
     assert headroom(network, [Objective(max_utilization=0.8)]).loads == near({"a": 2, "b": 6})
     assert headroom(network, [Objective(max_utilization=0.8)], job_class="a").loads == near({"a": 5, "b": 3})
+
+
+def test_a_closed_class_is_not_scaled_away():
+    network = Network([Station("q")], [users(1, 10.0, q=1.0), calls(0.1, q=1.0)])
+    assert headroom(network, [Objective(1.05)]).outcome is HeadroomOutcome.NO_LOAD
+
+
+def test_throughput_that_peaks_and_falls():
+    network = Network([Station("db", speeds=[1, 2, 3, 4, 3, 2, 1, 0.5])], [users(2, 1.0, db=1.0)])
+    enough = [n for n in range(1, 12) if truth(with_population(network, "users", n)).throughput[0] >= 2.2]
+    assert headroom(network, [Objective(min_throughput=2.2)]).loads == {"users": max(enough)}
 
 
 def test_overload_may_come_first():

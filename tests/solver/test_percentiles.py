@@ -99,9 +99,9 @@ def test_requests_that_need_no_service_take_no_time():
     assert [each.response_time for each in found] == near([0, math.log(2) / 0.8], 1e-4)
 
 
-def test_a_constant_delay_is_nearly_constant():
-    found = percentiles(Network([Station("wan", DELAY)], [calls(1.0, wan=Demand(2.0, scv=0))]), [0.05, 0.95])
-    assert [each.response_time for each in found] == near([2, 2], 0.06)
+def test_a_constant_delay_is_constant():
+    network = Network([Station("q", FCFS), Station("wan", DELAY)], [calls(1.0, q=0.01, wan=Demand(1.0, 2, scv=0))])
+    assert percentiles(network, [0.99])[0].response_time == near(2 + math.log(100) / 99, 1e-5)
 
 
 def test_repeated_visits_to_a_busy_station_bring_a_warning():

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from queuecast_solver import (
+    ConcurrencyLimit,
     Dimension,
     InvalidInputError,
     Network,
@@ -175,6 +176,12 @@ def test_overload_at_the_maximum_gives_the_maximum_and_sizes_the_rest():
     found = plan(network, [Objective(1.4)], scalable=[Scalable("web"), Scalable("db", max=4)])
     assert (found.feasible, found.allocations, found.solution) == (False, {"web": 4, "db": 4}, None)
     assert "'db' is overloaded" in found.unmet[0]
+
+
+def test_servers_are_not_spent_on_an_overloaded_limit():
+    network = Network([Station("pool", FCFS, limits=[ConcurrencyLimit(["calls"], 2)])], [calls(3.0, pool=1.0)])
+    found = plan(network, [Objective(2.0)], scalable=[Scalable("pool", SERVERS)])
+    assert (found.feasible, found.allocations) == (False, {"pool": 4})
 
 
 def test_an_unmet_objective_leaves_the_others_met_and_names_what_holds_it_back():

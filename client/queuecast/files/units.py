@@ -80,7 +80,7 @@ def parse_share(text: str) -> float:
 def parse_percentile(text: str) -> float:
     """A fraction, from `95`, `p95`, `95%` or `0.95`."""
     digits = re.sub(r"^[pP]|%$", "", text.strip())
-    cure = "write one above 0 and below 100, such as 95, p99.9 or 0.95"
+    cure = "write a percentage below 100 or a fraction below 1, such as 95, p99.9, p1 or 0.95"
     try:
         value = parse_number(digits)
     except ValueError:

@@ -9,15 +9,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from queuecast_solver.algorithms.arrivals import find_queues, find_stretches, find_surplus, update_fits
 from queuecast_solver.algorithms.closed import ClosedNetwork
 from queuecast_solver.algorithms.compiled import helper, kernel
-from queuecast_solver.algorithms.finite_source import CURVE, EXTRA, FIT_COLUMNS, MEAN, SLOPE, STRETCH, refit, refit_work
+from queuecast_solver.algorithms.finite_source import EXTRA, FIT_COLUMNS, MEAN, SLOPE, STRETCH, refit, refit_work
 from queuecast_solver.arrays import Floats, Ints
 from queuecast_solver.budget import NANOSECOND, Cost, slices
 
 _MOST_STEPS = 300
 _USUAL_STEPS = 25
 _TOLERANCE = 1e-7
+# With so few, one job makes a difference to the shape of a queue, and each chain can have a fit of its own.
+_FEW_CHAINS, _FEW_JOBS = 8, 200
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,8 @@ def solve(problem: Problem, populations: Floats, correction: Floats, near: Estim
     else:
         service = problem.demand * problem.bare
         cycle = np.maximum(problem.think_time, 0) + service @ problem.replicas
-        queue, fits = service * (populations / cycle)[:, None], np.zeros((stations, FIT_COLUMNS))
+        layers = chains if chains <= _FEW_CHAINS and populations.sum() <= _FEW_JOBS else 1
+        queue, fits = service * (populations / cycle)[:, None], np.zeros((layers, stations, FIT_COLUMNS))
     arrays = problem.demand, problem.think_time, problem.replicas, problem.speeds, problem.offsets, problem.bare
     cells, totals = np.zeros((5, chains, stations)), np.empty((3, stations))
     matrix, converged = np.empty((chains, chains + 1)), False
@@ -85,7 +89,7 @@ def solve(problem: Problem, populations: Floats, correction: Floats, near: Estim
 
 def outside_stretch(problem: Problem, populations: Ints, estimate: Estimate) -> Floats:
     """By station, for a job from outside these chains, which finds all of their jobs."""
-    fits, total = estimate.fits.copy(), estimate.queue.sum(0)
+    fits, total = estimate.fits[0].copy(), estimate.queue.sum(0)
     for i, sources in enumerate((populations @ (problem.demand > 0)).tolist()):
         refit(problem.speeds[problem.offsets[i] : problem.offsets[i + 1]], sources, fits[i, EXTRA], total[i], fits[i])
     return np.asarray(fits[:, STRETCH] + (total - fits[:, MEAN]) * fits[:, SLOPE])
@@ -113,83 +117,15 @@ def _iterate(
     stretch, gain, target, error, seen = cells[0], cells[1], cells[2], cells[3], cells[4]
     change = np.inf
     for step in range(start, stop + 1):
-        _arrivals(
-            demand,
-            replicas,
-            speeds,
-            offsets,
-            populations,
-            correction,
-            queue,
-            fits,
-            seen,
-            totals[0],
-            totals[1],
-            matrix[0],
-        )
-        _stretches(speeds, offsets, bare, weight, seen, fits, stretch, gain)
+        find_queues(populations, correction, queue, totals[0], seen)
+        find_surplus(replicas, queue, fits, totals[1], matrix[0])
+        update_fits(demand, speeds, offsets, populations, queue, seen, totals[0], totals[1], matrix[0], fits)
+        find_stretches(speeds, offsets, bare, weight, seen, fits, stretch, gain)
         if change < _TOLERANCE or step == stop:
             break
         _linearize(demand, think_time, replicas, populations, correction, queue, cells, totals, matrix)
         change = _move(replicas, populations, queue, gain, target, error, totals, matrix, 1.0 if step < 40 else 0.5)
     return change < _TOLERANCE
-
-
-@helper
-def _arrivals(
-    demand: Floats,
-    replicas: Floats,
-    speeds: Floats,
-    offsets: Ints,
-    populations: Floats,
-    correction: Floats,
-    queue: Floats,
-    fits: Floats,
-    seen: Floats,
-    total: Floats,
-    surplus: Floats,
-    by_chain: Floats,
-) -> None:
-    """The queue that each chain finds, and each station's fit around the mean of those."""
-    for r in range(len(populations)):
-        by_chain[r] = 0.0
-    for i in range(len(total)):
-        total[i] = queue[:, i].sum()
-        # A queue varies more than a delay with the same mean, by this much for each job in it.
-        fit = fits[i]
-        growth = fit[MEAN] * max(fit[SLOPE], 0.0)
-        surplus[i] = growth / max(fit[STRETCH] - growth, fit[STRETCH] / (1 + fit[MEAN])) if growth > 0 else 0.0
-        for r in range(len(populations)):
-            by_chain[r] += replicas[i] * queue[r, i] * surplus[i]
-    for i in range(len(total)):
-        sources = mean = crowding = extra = 0.0
-        for r in range(len(populations)):
-            jobs = max(populations[r], 1.0)
-            seen[r, i] = max(total[i] - queue[r, i] / jobs + correction[r, i], 0.0)
-            sources += populations[r] if demand[r, i] > 0 else 0.0
-            if total[i] > 0:
-                share = queue[r, i] / total[i]
-                mean += share * seen[r, i]
-                crowding += share**2 / jobs
-                extra += (share / jobs) ** 2 * (by_chain[r] - queue[r, i] * surplus[i])
-        # Chains that come unequally often vary as 1 / crowding like jobs would, which is fewer than there are.
-        extra = 1 / crowding - sources + max(extra, 0.0) / crowding**2 if crowding > 0 else 0.0
-        refit(speeds[offsets[i] : offsets[i + 1]], max(int(sources) - 1, 0), extra, mean, fits[i])
-
-
-@helper
-def _stretches(
-    speeds: Floats, offsets: Ints, bare: Floats, weight: Floats, seen: Floats, fits: Floats, out: Floats, slope: Floats
-) -> None:
-    for i in range(len(bare)):
-        fit = fits[i]
-        least = min(fit[STRETCH], 1 / speeds[offsets[i]]) if fit[SLOPE] >= 0 else fit[STRETCH] / 2
-        for r in range(len(seen)):
-            away = seen[r, i] - fit[MEAN]
-            value = max(fit[STRETCH] + away * (fit[SLOPE] + away * fit[CURVE] / 2), least)
-            scale = weight[r, i] if value > bare[i] else 1.0
-            out[r, i] = value if scale == 1 else bare[i] + scale * (value - bare[i])
-            slope[r, i] = scale * max(fit[SLOPE] + away * fit[CURVE], 0.0)
 
 
 @helper

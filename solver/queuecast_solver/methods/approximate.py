@@ -13,6 +13,7 @@ from queuecast_solver.errors import invalid
 from queuecast_solver.methods import open_network, variability
 from queuecast_solver.methods.means import Means, Method, unchecked_columns
 from queuecast_solver.methods.view import ClosedView
+from queuecast_solver.methods.weights import wait_weights
 from queuecast_solver.model.groups import Groups, groups_at
 from queuecast_solver.model.layout import Layout, summed
 from queuecast_solver.model.product_form import Departures
@@ -59,7 +60,7 @@ def _solve(layout: Layout, view: ClosedView, departures: Departures, method: Met
         stretch = variability.with_waits(layout, plain, weights) if departures else plain
         if settled := settled or (round_number > 0 and _moved(layout, before, stretch) < _TOLERANCE * pace):
             break
-        last, step = step, np.log(_weights(layout, departures, plain, stretch) / weights)
+        last, step = step, np.log(wait_weights(layout, departures, plain, stretch) / weights)
         pace = max(pace / 2, 0.05) if step @ last < 0 else min(pace * 1.3, 1.0)  # Slower while it swings to and fro.
         weights = weights * np.exp(pace * step)
         problem = replace(problem, weight=_chain_weights(layout, view, problem, weights))
@@ -125,37 +126,6 @@ def _product_form_stretch(
         members = groups.entries[groups.group == g]
         stretch[members] += table[entries.chain[members], count + k] - 1
     return stretch
-
-
-def _weights(layout: Layout, departures: Departures, plain: Floats, stretch: Floats) -> Floats:
-    """By entry: the weights on the product form's waits that make each station wait as the open formulas say.
-
-    The formulas are taken at the open load that would give the same wait, which stays below the capacity even when
-    closed chains saturate the station.
-    """
-    entries, stations = layout.entries, len(layout.servers)
-    throughput = unchecked_columns(layout, stretch[None]).throughput[:, 0]
-    usage = throughput[entries.chain] * entries.visits * entries.time / layout.capacity[entries.station]
-    total = np.maximum(totals(entries.station, usage, stations), 1e-300)
-    bare, closed = open_network.bare_stretch(layout), layout.closed[entries.chain]
-    wait = totals(entries.station, usage * (plain - bare[entries.station]), stations) / total
-    shared = totals(entries.station, usage * closed, stations) > 0
-
-    def excess(level: Floats) -> Floats:
-        offered = level * np.where(layout.delay, 0, layout.top_speed)
-        return np.asarray(open_network.station_means(layout, offered[None])[0][0] - bare)
-
-    level, step = np.zeros(stations), 0.5
-    for _ in range(26):
-        level, step = level + step * (excess(level + step) < wait), step / 2
-    level = np.where(shared, np.minimum(level + step, total), total)
-    factors = variability.wait_factors(layout, departures, usage * (level / total)[entries.station])
-    # Waits that differ from the product form's change the queue, which changes the waits again. Allow for that echo.
-    here, nudge = excess(level), 1e-4 * np.minimum(level, 1 - level)
-    rise = level * (excess(level + nudge) - here) / np.maximum(nudge, 1e-300)
-    echo = np.clip(rise / (bare + here + rise), 0, 1 - 1e-9) * shared
-    mean = totals(entries.station, usage * factors, stations) / total
-    return np.clip(factors / (1 + (mean - 1) * echo)[entries.station], 1e-12, 1e12)
 
 
 def _chain_weights(layout: Layout, view: ClosedView, problem: Problem, weights: Floats) -> Floats:

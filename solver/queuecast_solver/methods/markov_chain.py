@@ -37,6 +37,11 @@ class Joint:
 class StarvedError(InvalidInputError):
     """A class is served so seldom that its response time is lost in rounding."""
 
+    def __init__(self, job_class: str) -> None:
+        problem = f"class {quote(job_class)} is almost never served, so it has no response time to give"
+        super().__init__(Violation("method", f"{problem}; raise its priority, or ask for linearizer"))
+        self.job_class = job_class
+
 
 def count_states(layout: Layout, departures: Departures, most: float = MOST_STATES) -> float:
     """At most. A count over `most` may be a lower bound."""
@@ -209,8 +214,7 @@ def _stretch(layout: Layout, joint: Joint) -> tuple[Floats, float]:
     throughput = totals(entries.chain, joint.flow[:count], len(layout.chains)) / np.maximum(visits, 1e-300)
     alone = totals(entries.chain, entries.visits * entries.time, len(layout.chains)) + layout.think_time
     for r in np.flatnonzero((visits > 0) & (throughput * alone < 1e-10)):
-        problem = f"class {quote(layout.chains[r].name)} is almost never served, so it has no response time to give"
-        raise StarvedError(Violation("method", f"{problem}; raise its priority, or ask for linearizer"))
+        raise StarvedError(layout.chains[r].name)
     expected = np.where(served, throughput[entries.chain] * entries.visits, 1)
     stretch = np.where(served, np.maximum(joint.queue[:count], 1e-300) / (expected * (entries.time + ~served)), 1)
     return stretch, float(np.abs(joint.flow[:count] / expected - 1)[served].max(initial=0))

@@ -9,7 +9,7 @@ import numpy as np
 
 from queuecast_solver.algorithms import finite_source, laplace
 from queuecast_solver.algorithms.laplace import Complexes, Transform
-from queuecast_solver.arrays import Floats, totals
+from queuecast_solver.arrays import Flags, Floats, totals
 from queuecast_solver.budget import Cost, check
 from queuecast_solver.errors import listed
 from queuecast_solver.methods.choice import Solved
@@ -18,6 +18,7 @@ from queuecast_solver.methods.visit_times import Visit, visit_of
 from queuecast_solver.model.layout import Layout
 from queuecast_solver.model.network import Discipline
 from queuecast_solver.model.product_form import IN_ORDER
+from queuecast_solver.model.routing import Flow
 
 # Rounding in the inversion shows in the ninth digit outside this range.
 _EXACT_FRACTIONS = 1e-3, 1 - 1e-5
@@ -34,8 +35,13 @@ class ResponseTime:
     at_once: float  # The chance of a request that needs no service.
     narrowing: float
     exact: bool
+    constant: float = 0.0  # Every request takes this too. It is in none of the figures above.
 
     def quantile(self, fraction: float) -> tuple[float, bool]:
+        time, exact = self._quantile(fraction)
+        return self.constant + time, exact
+
+    def _quantile(self, fraction: float) -> tuple[float, bool]:
         if fraction <= self.at_once:
             return 0.0, self.exact
         if self.mean > _NARROW * self.deviation:
@@ -48,8 +54,9 @@ class ResponseTime:
 
     def beyond(self, time: float) -> float:
         """The share of requests that take longer, to about six places. Far cheaper than a quantile."""
-        if self.at_once == 1:
-            return 0.0
+        time -= self.constant
+        if self.at_once == 1 or time <= 0:
+            return float(time < 0) if time else 1 - self.at_once
         if self.mean > _NARROW * self.deviation:
             return NormalDist().cdf((self.mean - time) / (self.narrowing * self.deviation))
         wider = self.mean + (time - self.mean) / self.narrowing
@@ -71,9 +78,10 @@ def response_time_of(
     solved: Solved, throughput: Floats, chain: int, visit: Callable[[Layout, Floats, Floats, int], Visit] = visit_of
 ) -> ResponseTime:
     layout, entries, stretch = solved.layout, solved.layout.entries, solved.means.stretch[0]
-    own, visits = np.flatnonzero((entries.chain == chain) & (entries.time > 0)).tolist(), {}
+    served, fixed = (entries.chain == chain) & (entries.time > 0), _constant_entries(layout) & (entries.chain == chain)
+    own, visits, constant = np.flatnonzero(served & ~fixed).tolist(), {}, float((entries.visits * entries.time) @ fixed)
     if not own:
-        return ResponseTime(np.ones_like, 0.0, 0.0, 1.0, 1.0, True)
+        return ResponseTime(np.ones_like, 0.0, 0.0, 1.0, 1.0, True, constant)
     for e in own:
         check()
         visits[e] = visit(layout, throughput, stretch, e)
@@ -87,7 +95,22 @@ def response_time_of(
     variance = path.variance({e: each.sojourn for e, each in visits.items()})
     at_once = path.transform(dict.fromkeys(own, np.zeros(1, complex)))[0].real
     narrowing = _narrowing(layout, throughput, chain, visits, variance) if layout.closed[chain] else 1.0
-    return ResponseTime(transform, mean, math.sqrt(variance), at_once, narrowing, _is_exact(solved, chain, own))
+    exact = not constant and _is_exact(solved, chain, own)
+    return ResponseTime(transform, mean, math.sqrt(variance), at_once, narrowing, exact, constant)
+
+
+def _constant_entries(layout: Layout) -> Flags:
+    """Delays of a constant time, that every request of their chain meets equally often."""
+    entries = layout.entries
+    fixed = (entries.scv == 0) & layout.delay[entries.station] & (entries.visits % 1 == 0)
+    if fixed.any():
+        branching = [c.name in layout.flows and not _is_line(layout.flows[c.name]) for c in layout.chains]
+        fixed &= ~np.array(branching)[entries.chain]
+    return np.asarray(fixed)
+
+
+def _is_line(flow: Flow) -> bool:
+    return all(len(targets) == 1 for targets in flow.steps.values())
 
 
 def doubts(solved: Solved) -> list[str]:
@@ -100,8 +123,8 @@ def doubts(solved: Solved) -> list[str]:
     if names := [layout.chains[r].name for r in np.flatnonzero(repeated)]:
         problem = "visits to the same busy station are taken to be independent, though they find much the same queue"
         found.append(f"high percentiles of {listed(names)} may be too low by a tenth or more: {problem}")
-    queued = (entries.time > 0) & ~layout.delay[entries.station]
-    odd = {*entries.station[queued & (entries.scv != 1)].tolist(), *layout.shaped, *solved.choice.departures.stations}
+    shapeless = (entries.time > 0) & (entries.scv != 1) & ~_constant_entries(layout)
+    odd = {*entries.station[shapeless].tolist(), *layout.shaped, *solved.choice.departures.stations}
     odd |= {i for i in layout.speeds if layout.network.stations[i].discipline is not Discipline.PS}
     if odd:
         where = listed([layout.station_name(i) for i in sorted(odd)])
@@ -156,7 +179,7 @@ def _is_exact(solved: Solved, chain: int, own: list[int]) -> bool:
         return False
     middle = path if len(path) > 2 else []  # Visit counts do not say which is first or last.
     if flow := layout.flows.get(layout.chains[chain].name):
-        if any(len(targets) > 1 for targets in flow.steps.values()):
+        if not _is_line(flow):
             return False
         served = {layout.place(e): int(entries.station[e]) for e in own}
         middle = [served[place] for place in flow.steps if place in served][1:-1]

@@ -16,7 +16,7 @@ from queuecast_solver.model.groups import check_shaped, groups_at, table_axes
 from queuecast_solver.model.layout import Layout, lay_out
 from queuecast_solver.model.network import Network
 from queuecast_solver.model.overload import require_stable
-from queuecast_solver.model.product_form import departures_of
+from queuecast_solver.model.product_form import RANKED, departures_of
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,9 @@ def _bounds_of(layout: Layout, envelope: _Envelope, r: int, product_form: bool) 
     demand, replicas, open_load = layout.demand[r, visited], layout.replicas[visited], layout.open_load[visited]
     least, bare, slope, room = (each[r, visited] for each in vars(envelope).values())
     limited = np.isin(np.flatnonzero(visited), layout.shaped)
-    others = open_load - load * demand * (not closed)
+    ranked = [layout.network.stations[i].discipline in RANKED for i in np.flatnonzero(visited).tolist()]
+    # Open jobs take their share of the capacity first, unless a closed chain can push them aside.
+    others = open_load * ~np.array(ranked, dtype=bool) if closed else open_load - load * demand
     room = np.where(limited, np.minimum(room, layout.capacity[visited] - others), room - others)
     full = (room / demand).min(initial=np.inf)
     fastest = floor = float(demand @ least)

@@ -9,10 +9,10 @@ from queuecast_solver.methods import choice, distributions, percentiles
 from queuecast_solver.methods.caching import Cache
 from queuecast_solver.methods.choice import Solved
 from queuecast_solver.methods.means import Method, columns_of
+from queuecast_solver.methods.stability import require_capacity
 from queuecast_solver.model.groups import check_shaped
 from queuecast_solver.model.layout import Layout, lay_out
 from queuecast_solver.model.network import Network
-from queuecast_solver.model.overload import require_stable
 from queuecast_solver.questions.solution import Percentile, Solution, solution_of
 
 _LEAST_TAIL = 1e-7
@@ -45,7 +45,7 @@ def check(network: Network) -> None:
     """Raises what `solve` would for a network that is wrong or overloaded, without solving it."""
     layout = lay_out(network)
     check_shaped(layout)
-    require_stable(layout)
+    require_capacity(layout)
 
 
 def check_fraction(field: str, fraction: float) -> None:
@@ -62,7 +62,7 @@ def answer(
     cache: Cache | None = None,
 ) -> Solution:
     chosen = choice.choose(layout, method)
-    require_stable(layout)
+    require_capacity(layout)
     extras = Cost(4e-6 * len(layout.entries.chain), 600 * len(layout.entries.chain))
     if fractions:
         extras += percentiles.cost(layout, len(fractions))

@@ -13,6 +13,7 @@ from queuecast_solver.methods import choice, exact, open_network, recursion
 from queuecast_solver.methods.caching import Cache, CacheOutcome
 from queuecast_solver.methods.choice import RECURSIONS, Choice
 from queuecast_solver.methods.means import Columns, Method, columns_of
+from queuecast_solver.methods.stability import has_capacity
 from queuecast_solver.model.faults import MOST_UNITS
 from queuecast_solver.model.layout import Layout, lay_out, require_work
 from queuecast_solver.model.network import Network
@@ -174,7 +175,7 @@ def _chunk(
             _fill(columns, stable, bulk.solve(values[stable]))
         for p in () if bulk and bulk.choice.method is Method.OPEN else np.flatnonzero(~stable):
             check()
-            if is_stable(point := variation.at(values[p])):
+            if has_capacity(point := variation.at(values[p])):
                 solved = choice.run(point, choice.choose(point, method))
                 _fill(columns, slice(p, p + 1), columns_of(point, solved.means))
                 stable[p] = True

@@ -12,10 +12,11 @@ from queuecast_solver.budget import Cost, claim
 from queuecast_solver.errors import OverloadError, quote
 from queuecast_solver.methods import choice
 from queuecast_solver.methods.caching import Cache
+from queuecast_solver.methods.stability import require_capacity
 from queuecast_solver.model.faults import Faults
 from queuecast_solver.model.layout import Layout, lay_out
 from queuecast_solver.model.network import Network
-from queuecast_solver.model.overload import open_usage, require_stable
+from queuecast_solver.model.overload import open_usage
 from queuecast_solver.questions.capacity.objectives import TRIAL_WORK, Goal, Kind, Objective, Trial, goals_of, trial_of
 from queuecast_solver.questions.parameters import scaled_loads
 from queuecast_solver.questions.solution import Solution
@@ -23,6 +24,7 @@ from queuecast_solver.questions.solution import Solution
 _MOST_JOBS = 1e8
 _MOST_RATE = 1e15
 _PRECISION = 1e-11
+_MOST_TO_SCAN = 1e5
 
 
 class HeadroomOutcome(Enum):
@@ -58,9 +60,9 @@ class _Scale:
     most: float
 
     def at(self, size: float) -> Layout:
-        return self.layout.with_load(
-            np.where(self.step > 0, scaled_loads(self.layout, size * self.step), self.layout.load)
-        )
+        """A closed class keeps one job, since objectives would otherwise be met by its absence."""
+        loads = np.maximum(scaled_loads(self.layout, size * self.step), self.layout.closed * (size > 0))
+        return self.layout.with_load(np.where(self.step > 0, loads, self.layout.load))
 
 
 def headroom(
@@ -83,10 +85,11 @@ def headroom(
         falling = [goal for goal in goals if goal.kind is not Kind.THROUGHPUT or not scale.step[goal.subject]]
         if not meeting(falling)(scale.least):
             return _no_load(scale, falling, scale.least, trial(scale.least), "even at the least load")
-        top = _largest(scale, meeting(falling), scale.least)[0]
-        ladder = np.geomspace(top, scale.least, 40)
-        ladder = np.unique(np.round(ladder))[::-1] if scale.whole else ladder
-        start = next(filter(meeting(goals), ladder.tolist()), 0.0)
+        unbounded = scale.whole and not falling
+        top = scale.most if unbounded else _largest(scale, meeting(falling), scale.least)[0]
+        ladder = np.geomspace(scale.least, top, 80)  # Throughput may peak and fall, where a station thrashes.
+        ladder = np.unique(np.round(ladder)) if scale.whole else ladder
+        start = next(filter(meeting(goals), [top, *ladder[ladder < _MOST_TO_SCAN].tolist()]), 0.0)
         if not start:
             return _no_load(scale, goals, top, trial(top), "at the most load that the rest allows")
     size, beyond = _largest(scale, meeting(goals), start)
@@ -155,7 +158,7 @@ def _failure(
     layout: Layout, goals: Sequence[Goal], trial: Trial | None, with_figures: bool
 ) -> tuple[int | None, str, str]:
     try:
-        require_stable(layout)
+        require_capacity(layout)
     except OverloadError as error:
         return None, error.station, f"station {quote(error.station)} is overloaded"
     assert trial

@@ -13,10 +13,10 @@ from queuecast_solver.methods import choice, open_network, percentiles
 from queuecast_solver.methods.caching import Cache
 from queuecast_solver.methods.choice import Solved
 from queuecast_solver.methods.means import Columns, Means, Method, columns_of
+from queuecast_solver.methods.stability import has_capacity
 from queuecast_solver.methods.visit_times import Visit, visit_of
 from queuecast_solver.model.faults import Faults
 from queuecast_solver.model.layout import Layout
-from queuecast_solver.model.overload import is_stable
 from queuecast_solver.questions.solution import Solution
 from queuecast_solver.questions.solve import check_fraction, described
 
@@ -181,7 +181,7 @@ def trial_of(
 ) -> Trial | None:
     """None if the network is overloaded."""
     claim(Cost(TRIAL_WORK), "the search", "use fewer stations")
-    if not is_stable(layout):
+    if not has_capacity(layout):
         return None
     solved = choice.run(layout, choice.choose(layout, method), cache)
     return Trial(solved, columns_of(layout, solved.means), visit)

@@ -8,13 +8,14 @@ import numpy as np
 from queuecast_solver.arrays import Ints
 from queuecast_solver.errors import OverloadError, quote
 from queuecast_solver.methods.open_network import bare_stretch
+from queuecast_solver.methods.stability import require_capacity
 from queuecast_solver.model.groups import check_shaped
 from queuecast_solver.model.layout import lay_out
 from queuecast_solver.model.network import Discipline, Network, Station
-from queuecast_solver.model.overload import FULL, open_usage, require_stable
+from queuecast_solver.model.overload import FULL, fewest_units, open_usage
 from queuecast_solver.questions.capacity.cheapest import Trials, cheapest
 from queuecast_solver.questions.capacity.objectives import Goal, Kind, Objective, Trial, goals_of
-from queuecast_solver.questions.capacity.sizing import Scalable, Sizing, lower_counts, scalable_of, sizing_of
+from queuecast_solver.questions.capacity.sizing import Dimension, Scalable, Sizing, lower_counts, scalable_of, sizing_of
 from queuecast_solver.questions.solution import Solution
 
 # How far from the best that can be reached a plan may stay. One unit must buy a gain of the first of these.
@@ -52,7 +53,7 @@ def plan(network: Network, objectives: Sequence[Objective], *, scalable: Sequenc
     goals = [goal for goal in every_goal if goal.applies(layout)]
     sizing = sizing_of(layout, scalable)
     try:
-        require_stable(sizing.at(sizing.most))
+        require_capacity(sizing.at(sizing.most))
     except OverloadError as error:
         return _overloaded(network, objectives, scalable, sizing, error)
     trials = Trials(sizing)
@@ -92,13 +93,18 @@ def _overloaded(
     error: OverloadError,
 ) -> Plan:
     """The overloaded stations get all that they may. The rest are sized as if those could keep up."""
-    full = {sizing.layout.station_name(i) for i in np.flatnonzero(open_usage(sizing.at(sizing.most)) >= FULL)}
+    largest = sizing.at(sizing.most)
+    full = {error.station, *(largest.station_name(i) for i in np.flatnonzero(open_usage(largest) >= FULL))}
     stations = [Station(each.name, Discipline.DELAY) if each.name in full else each for each in network.stations]
     allocations = {each.station: each.max for each in scalable}
+    for each, i in zip(scalable, sizing.station, strict=True):
+        if each.dimension is Dimension.SERVERS and network.stations[i].limits:  # Servers cannot lift a limit.
+            needed = fewest_units(largest.open_load[i] / largest.replicas[i])
+            allocations[each.station] = min(max(needed, each.min), each.max)
     if others := [each for each in scalable if each.station not in full]:
         allocations |= plan(replace(network, stations=stations), objectives, scalable=others).allocations
     cost = float(np.array(list(allocations.values())) @ sizing.cost)
-    why = "even with the most units that are allowed" if error.station in allocations else "and it is not scalable"
+    why = "whatever its count" if error.station in allocations else "and it is not scalable"
     return Plan(False, allocations, cost, False, cost, None, [f"no objective can be met, {why}: {error}"])
 
 

@@ -66,7 +66,10 @@ def scalable_of(layout: Layout, scalable: Sequence[Scalable]) -> Sequence[Scalab
     for k, each in enumerate(scalable):
         field, owner = f"scalable[{k}]", f"scalable station {quote(each.station)}"
         faults.count(f"{field}.min", owner, each.min)
-        faults.count(f"{field}.max", owner, each.max, least=each.min if is_count(each.min) else 1)
+        faults.count(f"{field}.max", owner, each.max)
+        if is_count(each.min) and is_count(each.max) and each.min > each.max:
+            cure = f"lower min, or raise max, which is {DEFAULT_MOST:,} if left out"
+            faults.add(f"{field}.max", f"{owner}: min is {each.min} and max is {each.max}; {cure}")
         faults.amount(f"{field}.cost", owner, each.cost, zero=False)
         if each.station in seen:
             faults.add(f"{field}.station", f"{owner} is listed twice; keep one")

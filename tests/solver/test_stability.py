@@ -1,0 +1,52 @@
+"""An open class below a closed one that pre-empts it gets only what the machine-repair model leaves idle."""
+
+import pytest
+
+from queuecast_solver import (
+    Discipline,
+    Network,
+    Objective,
+    OverloadError,
+    Station,
+    bounds,
+    headroom,
+    plan,
+    solve,
+    sweep,
+)
+from queuecast_solver.methods import markov_chain
+from queuecast_solver.model.layout import lay_out
+from queuecast_solver.model.product_form import departures_of
+from tests.solver.networks import calls, near, users
+from tests.solver.oracle import repairman
+
+IDLE = float(repairman(1, 3, 3.0, 1.0)[0])
+
+
+def network(rate):
+    return Network(
+        [Station("cpu", Discipline.PREEMPTIVE_PRIORITY)], [users(3, 3.0, "high", 1, cpu=1.0), calls(rate, cpu=1.0)]
+    )
+
+
+def test_solve_and_sweep_find_the_overload():
+    with pytest.raises(OverloadError, match="'cpu' is overloaded for 'calls'"):
+        solve(network(1.01 * IDLE))
+    assert next(sweep(network(0.1), [0.99 * IDLE, 1.01 * IDLE], job_class="calls")).stable.tolist() == [True, False]
+
+
+def test_the_open_class_waits_ever_longer_as_it_nears_that():
+    """Against the Markov chain, with 2,000 slow users in place of the arrivals."""
+    high, rate = network(0).classes[0], 0.7 * IDLE
+    layout = lay_out(Network(network(0).stations, [high, users(2000, 2000 / rate, cpu=1.0)]))
+    expected = markov_chain.solve(layout, departures_of(layout))[0].stretch[0]
+    assert [c.response_time for c in solve(network(rate)).classes] == near(expected, 0.2)
+
+
+def test_a_plan_carries_it_and_headroom_stops_at_it():
+    assert plan(network(0.5), [Objective(1000.0)]).allocations == {"cpu": 2}
+    assert headroom(network(0.1), [Objective(1e6)], job_class="calls").loads["calls"] == near(IDLE)
+
+
+def test_the_closed_class_is_not_bounded_by_the_open_load():
+    assert bounds(network(0.9)).classes[0].max_throughput >= 1 - IDLE
