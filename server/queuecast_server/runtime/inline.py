@@ -16,9 +16,9 @@ from queuecast_solver.methods.caching import CacheOutcome, Entry, Kept
 
 Result = TypeVar("Result")
 
-_MOST_WORK = 0.002
+_MOST_WORK = 0.004
 _MOST_MEMORY = 2**24
-_MOST_SECONDS = 0.005
+_MOST_SECONDS = 0.01
 
 
 class OutgrownError(Exception):

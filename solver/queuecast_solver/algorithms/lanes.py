@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from queuecast_solver.arrays import Floats
@@ -70,9 +71,9 @@ def _across(_: Any, lanes: Any) -> Any:
     """across(lanes): their sum."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        swapped = builder.shuffle_vector(values[0], values[0], ir.VectorType(_INDEX, LANES)([2, 3, 0, 1]))
-        pairs = builder.fadd(values[0], swapped)
-        return builder.fadd(*(builder.extract_element(pairs, _INDEX(k)) for k in (0, 1)))
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _VECTOR])
+        reduce = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{LANES}f64")
+        return builder.call(reduce, [ir.DoubleType()(-0.0), values[0]], fastmath=["reassoc"])
 
     return types.float64(_LANES), build
 

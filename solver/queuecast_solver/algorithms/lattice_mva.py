@@ -1,12 +1,13 @@
 """Exact mean value analysis of several chains at single-server stations (Reiser and Lavenberg, 1980)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from queuecast_solver.algorithms import lattice
 from queuecast_solver.algorithms.closed import ClosedNetwork, Observed
-from queuecast_solver.algorithms.compiled import kernel
+from queuecast_solver.algorithms.compiled import helper, kernel
 from queuecast_solver.algorithms.lanes import LANES, across, load, padded, spread, store, width_of
 from queuecast_solver.algorithms.lattice import count_up
 from queuecast_solver.arrays import Floats, Ints
@@ -59,12 +60,26 @@ def advance(
     back[0] = 0  # The point one slab back is in the slot that is about to be overwritten.
     scratch = np.zeros(queues.demand.shape), np.empty(len(populations))
     arrays = queues.demand, queues.replicas, queues.think_time
-    _advance(*arrays, populations, back, jobs, ring, start, cycles, wanted, found, *scratch)
+    _advance(ring.shape[1], *arrays, populations, back, jobs, ring, start, cycles, wanted, found, *scratch)
     return cycles
 
 
 @kernel
-def _advance(
+def _advance(width: int, *state: Any) -> None:
+    """The same loop, compiled apart for small widths, where knowing the width makes it a quarter faster."""
+    if width == 4:
+        _walk(np.int64(4), *state)
+    elif width == 8:
+        _walk(np.int64(8), *state)
+    elif width == 12:
+        _walk(np.int64(12), *state)
+    else:
+        _walk(width, *state)
+
+
+@helper
+def _walk(
+    width: int | np.int64,
     demand: Floats,
     replicas: Floats,
     think_time: Floats,
@@ -79,8 +94,7 @@ def _advance(
     residence: Floats,
     throughput: Floats,
 ) -> None:
-    slab, width = ring.shape
-    slot, taken = start % slab, 0
+    slab, slot, taken = len(ring), start % len(ring), 0
     for step in range(len(cycles)):
         for r in range(len(jobs)):
             throughput[r] = 0.0

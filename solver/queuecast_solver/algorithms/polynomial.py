@@ -7,31 +7,40 @@ import numpy as np
 
 from queuecast_solver.algorithms import wide
 from queuecast_solver.algorithms.compiled import kernel
-from queuecast_solver.algorithms.wide import dot
+from queuecast_solver.algorithms.wide import ZERO_EXPONENT, normalized, power_of_two
 from queuecast_solver.arrays import Floats
 from queuecast_solver.budget import NANOSECOND, slices
 
 TERM = 0.6 * NANOSECOND
-COEFFICIENT = 25 * NANOSECOND
+COEFFICIENT = 5 * NANOSECOND
 ONE = np.array([[1.0], [0.0]])
 
 
 @kernel
-def _multiply(a: Floats, backwards: Floats, out: Floats, start: int, stop: int) -> None:
-    last = backwards.shape[1] - 1
+def _multiply(short: Floats, long: Floats, out: Floats, start: int, stop: int) -> None:
+    """Finds each coefficient's largest exponent, and then sums its terms on that scale."""
+    value, top = out[0], out[1]
     for n in range(start, stop):
-        low, high = max(0, n - last), min(n + 1, a.shape[1])
-        first, end = last - n + low, last - n + high
-        out[0, n], out[1, n] = dot(a[0, low:high], a[1, low:high], backwards[0, first:end], backwards[1, first:end])
+        value[n], top[n] = 0.0, ZERO_EXPONENT
+    for summing in (False, True):
+        for k in range(max(0, start - long.shape[1]), min(short.shape[1], stop)):
+            factor, exponent, shift = short[0, k], short[1, k], np.uint64(k)
+            for n in range(np.uint64(max(start, k)), np.uint64(min(stop, k + long.shape[1]))):
+                if summing:
+                    value[n] += factor * long[0, n - shift] * power_of_two(exponent + long[1, n - shift] - top[n])
+                else:
+                    top[n] = max(top[n], exponent + long[1, n - shift])
+    for n in range(np.uint64(start), np.uint64(stop)):
+        value[n], top[n] = normalized(value[n], top[n])
 
 
 def multiply(a: Floats, b: Floats, degree: int) -> Floats:
     if a is ONE or b is ONE:
         return b if a is ONE else a
     out = np.empty((2, min(a.shape[1] + b.shape[1] - 1, degree + 1)))
-    backwards = b[:, ::-1].copy()
-    for start, stop in slices(0, out.shape[1], COEFFICIENT + TERM * min(a.shape[1], b.shape[1])):
-        _multiply(a, backwards, out, start, stop)
+    short, long = (a, b) if a.shape[1] < b.shape[1] else (b, a)
+    for start, stop in slices(0, out.shape[1], COEFFICIENT + TERM * short.shape[1]):
+        _multiply(short, long, out, start, stop)
     return out
 
 
