@@ -27,7 +27,7 @@ stubs: .venv/dev
 	$(BIN)/buf build --exclude-source-info --output proto/released.binpb
 	$(BIN)/python scripts/stubs.py
 
-bench: .venv/dev
+bench: .venv/dev .venv-peers/ready
 	$(BIN)/python -m benchmarks
 
 .venv/runtime: requirements/runtime.txt pyproject.toml
@@ -37,4 +37,9 @@ bench: .venv/dev
 
 .venv/dev: requirements/dev.txt .venv/runtime
 	$(BIN)/pip install --quiet --requirement requirements/dev.txt
+	touch $@
+
+.venv-peers/ready: requirements/peers.txt
+	test -x .venv-peers/bin/python || $(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet --requirement requirements/peers.txt
 	touch $@

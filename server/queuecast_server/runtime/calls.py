@@ -67,12 +67,13 @@ class _Rpc:
                 if not self._streams:
                     return self._encoded(await self._method(request, len(data)))
                 async with aclosing(self._method(request, len(data))) as replies:
-                    async for reply in replies:
+                    async for reply in replies:  # The next reply is made while this one is sent.
                         # If our deadline cancelled the first write, gRPC could never send the status.
-                        writing = asyncio.create_task(_delivered(context, self._encoded(reply)))
-                        if not await asyncio.shield(writing):
-                            status = _abandoned(context)
+                        if writing and not await asyncio.shield(writing):
                             break
+                        writing = asyncio.create_task(_delivered(context, self._encoded(reply)))
+                if writing and not await asyncio.shield(writing):
+                    status = _abandoned(context)
                 return None
         except asyncio.CancelledError:
             status = _abandoned(context)

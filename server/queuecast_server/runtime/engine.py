@@ -15,7 +15,7 @@ from queuecast_server.runtime.pool import Job, Pool
 
 _INLINE_BYTES = 2**13  # Reading a larger request would hold up the loop before any work is claimed.
 _PARSED_SIZE = 10  # A parsed request takes about this many times its bytes on the wire.
-_CHUNK_BYTES = 2**21  # One reply of a stream, and gRPC's copy of it.
+_CHUNK_BYTES = 3 * 2**20  # The reply that is being sent, gRPC's copy of it, and the next.
 _READER_SECONDS = 0.05
 
 
