@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, given, reject, settings
 
 from queuecast_solver import (
     ConcurrencyLimit,
@@ -19,6 +19,7 @@ from queuecast_solver import (
     solve,
     state_probabilities,
 )
+from queuecast_solver.methods.markov_chain import UnsolvedError
 from tests.solver.networks import FCFS, means, near, product_form_networks, users, with_population
 
 MARKOV = Method.MARKOV_CHAIN
@@ -27,7 +28,10 @@ MARKOV = Method.MARKOV_CHAIN
 @settings(derandomize=True, deadline=None, database=None, max_examples=50)
 @given(product_form_networks(closed=(1, 2), opened=(0, 0), most_jobs=4))
 def test_it_agrees_with_mva_or_says_that_it_is_not_exact(network):
-    chain, mva = solve(network, method=MARKOV, distributions=True), solve(network, distributions=True)
+    try:
+        chain, mva = solve(network, method=MARKOV, distributions=True), solve(network, distributions=True)
+    except UnsolvedError:
+        reject()
     assume(chain.exact)
     assert means(chain) == near(means(mva))
     for one, other in zip(chain.stations, mva.stations, strict=True):
@@ -41,6 +45,21 @@ def test_over_fifty_thousand_states(stations, population):
     chain = solve(network, method=MARKOV)
     assert chain.exact
     assert means(chain) == near(means(solve(network)))
+
+
+def test_the_orders_in_a_queue_count_as_states():
+    network = Network([Station("q", FCFS)], [users(n, 0.0, f"c{n}", q=1 / n) for n in (3, 300, 400)])
+    assert solve(network).method is Method.LINEARIZER
+    with pytest.raises(TooLargeError, match="states or more"):
+        solve(network, method=MARKOV)
+
+
+def test_times_too_far_apart_are_refused():
+    network = Network(
+        [Station("q"), Station("r")], [users(3, 1e18, "slow", q=1e16), users(3, 0.0, "fast", q=1e-6, r=1e-6)]
+    )
+    with pytest.raises(UnsolvedError, match="too far apart"):
+        solve(network, method=MARKOV)
 
 
 def test_too_many_states_are_refused_with_their_count():

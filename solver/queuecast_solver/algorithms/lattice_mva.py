@@ -8,10 +8,12 @@ import numpy as np
 from queuecast_solver.algorithms import lattice
 from queuecast_solver.algorithms.closed import ClosedNetwork, Observed
 from queuecast_solver.algorithms.compiled import helper, kernel
-from queuecast_solver.algorithms.lanes import LANES, across, load, padded, spread, store, width_of
+from queuecast_solver.algorithms.lanes import across, load, padded, spread, store, width_of
 from queuecast_solver.algorithms.lattice import count_up
 from queuecast_solver.arrays import Floats, Ints
 from queuecast_solver.budget import NANOSECOND, Cost, slices
+
+_LANES = 4
 
 
 @dataclass(frozen=True)
@@ -24,20 +26,20 @@ class Queues:
 
 
 def queues_of(demand: Floats, replicas: Ints, think_time: Floats) -> Queues:
-    return Queues(padded(demand), padded(replicas.astype(np.float64)), think_time)
+    return Queues(padded(demand, _LANES), padded(replicas.astype(np.float64), _LANES), think_time)
 
 
 def point_work(chains: int, stations: int) -> float:
-    return chains * (6 + 0.35 * width_of(stations)) * NANOSECOND
+    return chains * (6 + 0.35 * width_of(stations, _LANES)) * NANOSECOND
 
 
 def cost(stations: int, populations: Ints) -> Cost:
     work = lattice.size(populations) * point_work(len(populations), stations)
-    return Cost(work, 8 * lattice.size(populations[1:]) * width_of(stations))
+    return Cost(work, 8 * lattice.size(populations[1:]) * width_of(stations, _LANES))
 
 
 def new_ring(stations: int, populations: Ints) -> Floats:
-    return np.zeros((int(lattice.size(populations[1:])), width_of(stations)))
+    return np.zeros((int(lattice.size(populations[1:])), width_of(stations, _LANES)))
 
 
 def run(network: ClosedNetwork, populations: Ints, ring: Floats, start: int, wanted: Ints) -> Observed:
@@ -99,17 +101,19 @@ def _walk(
         for r in range(len(jobs)):
             throughput[r] = 0.0
             if jobs[r] > 0:
-                own, before, total = r * width, (slot - back[r]) * width, spread(0.0)
-                for i in range(0, width, LANES):
-                    time = load(demand, own + i) + load(demand, own + i) * load(ring, before + i)
+                own, before, total = r * width, (slot - back[r]) * width, spread(0.0, _LANES)
+                for i in range(0, width, _LANES):
+                    time = load(demand, own + i, _LANES) + load(demand, own + i, _LANES) * load(
+                        ring, before + i, _LANES
+                    )
                     store(residence, own + i, time)
-                    total = total + load(replicas, i) * time
+                    total = total + load(replicas, i, _LANES) * time
                 cycle = think_time[r] + across(total)
                 throughput[r], cycles[step] = jobs[r] / cycle if cycle > 0 else 0.0, cycle
-        for i in range(0, width, LANES):
-            queue = spread(0.0)
+        for i in range(0, width, _LANES):
+            queue = spread(0.0, _LANES)
             for r in range(len(jobs)):
-                queue = queue + spread(throughput[r]) * load(residence, r * width + i)
+                queue = queue + spread(throughput[r], _LANES) * load(residence, r * width + i, _LANES)
             store(ring, slot * width + i, queue)
         if taken < len(wanted) and wanted[taken] == start + step:
             for i in range(width):

@@ -14,7 +14,7 @@ import numpy as np
 from queuecast_solver.algorithms import polynomial, wide
 from queuecast_solver.algorithms.closed import ClosedNetwork, Observed
 from queuecast_solver.algorithms.compiled import kernel
-from queuecast_solver.algorithms.lanes import LANES, across, load, padded, spread, store
+from queuecast_solver.algorithms.lanes import across, load, padded, spread, store
 from queuecast_solver.algorithms.polynomial import COEFFICIENT, TERM
 from queuecast_solver.algorithms.wide import dot, normalized, power_of_two
 from queuecast_solver.arrays import Floats, Ints
@@ -23,6 +23,16 @@ from queuecast_solver.budget import NANOSECOND, Cost, check, slices
 _MOST_CHECKPOINTS = 128
 _LEAST_SPACING = 2048
 _WINDOW_CELLS = 2**17
+_LANES = 8
+
+
+@dataclass(frozen=True)
+class _Base:
+    """The single-server queues, padded with idle ones to whole vectors."""
+
+    demand: Floats
+    replicas: Floats
+    think_time: float
 
 
 @dataclass(frozen=True)
@@ -34,16 +44,16 @@ class _Checkpoint:
 
 @dataclass(frozen=True)
 class Chain:
-    """A solved chain, from which any population up to `reach` is a short step."""
+    """A solved chain, from which any population up to its reach is a short step."""
 
     network: ClosedNetwork
-    reach: int
+    base: _Base
     checkpoints: tuple[_Checkpoint, ...]
     heads: Floats  # The product of all heads, then that product with one head marked for each stretch and busy chance.
 
     @property
     def size(self) -> int:
-        return self.heads.nbytes + len(self.checkpoints) * (self.network.demand.nbytes + 200)
+        return self.heads.nbytes + len(self.checkpoints) * (self.base.demand.nbytes + 200)
 
 
 def cost(network: ClosedNetwork, reach: int, points: int) -> Cost:
@@ -62,12 +72,13 @@ def cost(network: ClosedNetwork, reach: int, points: int) -> Cost:
 
 def solve(network: ClosedNetwork, reach: int, earlier: Chain | None = None) -> Chain:
     """Runs the recursion to `reach`, from where `earlier` stopped."""
-    checkpoints = list(earlier.checkpoints) if earlier else [_Checkpoint(0, 0.0, np.zeros(len(network.replicas)))]
+    base = _base_of(network)
+    checkpoints = list(earlier.checkpoints) if earlier else [_Checkpoint(0, 0.0, np.zeros(len(base.demand)))]
     spacing = max(_LEAST_SPACING, 2 ** math.ceil(math.log2(reach / _MOST_CHECKPOINTS + 1)))
     for population in range((checkpoints[-1].population // spacing + 1) * spacing, reach + 1, spacing):
-        checkpoints.append(_advanced(network, checkpoints[-1], population))
+        checkpoints.append(_advanced(base, checkpoints[-1], population))
     kept = tuple(checkpoint for checkpoint in checkpoints if checkpoint.population % spacing == 0)
-    return Chain(network, reach, kept, _heads(network, reach))
+    return Chain(network, base, kept, _heads(network, reach))
 
 
 def observe(chain: Chain, populations: Ints) -> Observed:
@@ -81,8 +92,8 @@ def observe(chain: Chain, populations: Ints) -> Observed:
         end = bisect_right(populations, populations[done] + span, done)
         first, last = max(0, int(populations[done]) - degree), int(populations[end - 1])
         saved = chain.checkpoints[bisect_right(chain.checkpoints, first, key=lambda c: c.population) - 1]
-        state = _advanced(network, saved if saved.population > state.population else state, first)
-        queues, constants = _window(network, state, last)
+        state = _advanced(chain.base, saved if saved.population > state.population else state, first)
+        queues, constants = _window(chain.base, state, last)
         for start, stop in slices(done, end, work_each):
             rows = last - populations[start:stop]
             _mix(queues, constants, chain.heads, rows, network.top_speed, tails[start:stop], marks[start:stop])
@@ -96,16 +107,18 @@ def _step(stations: int) -> float:
     return (15 + 0.2 * stations) * NANOSECOND
 
 
-def _advanced(network: ClosedNetwork, state: _Checkpoint, population: int) -> _Checkpoint:
+def _base_of(network: ClosedNetwork) -> _Base:
+    demand, replicas = padded(np.array([network.demand[0] / network.top_speed, network.replicas]), _LANES)
+    return _Base(demand, replicas, network.think_time[0])
+
+
+def _advanced(base: _Base, state: _Checkpoint, population: int) -> _Checkpoint:
     if population == state.population:
         return state
-    demand, replicas, residence = padded(
-        np.array([network.demand[0] / network.top_speed, network.replicas, state.residence])
-    )
-    throughput = state.throughput
-    for start, stop in slices(state.population, population, _step(len(demand))):
-        throughput = _advance(demand, replicas, network.think_time[0], residence, throughput, start, stop)
-    return _Checkpoint(population, throughput, residence[: len(network.replicas)].copy())
+    residence, throughput = state.residence.copy(), state.throughput
+    for start, stop in slices(state.population, population, _step(len(residence))):
+        throughput = _advance(base.demand, base.replicas, base.think_time, residence, throughput, start, stop)
+    return _Checkpoint(population, throughput, residence)
 
 
 @kernel
@@ -117,23 +130,22 @@ def _advance(
     for i in range(len(demand)):
         alone += replicas[i] * demand[i]
     for population in range(start + 1, stop + 1):
-        rate, waits = spread(throughput), spread(0.0)
-        for i in range(0, len(demand), LANES):
-            wait = load(demand, i) * load(residence, i)
-            store(residence, i, load(demand, i) + rate * wait)
-            waits = waits + load(replicas, i) * wait
+        rate, waits = spread(throughput, _LANES), spread(0.0, _LANES)
+        for i in range(0, len(demand), _LANES):
+            wait = load(demand, i, _LANES) * load(residence, i, _LANES)
+            store(residence, i, load(demand, i, _LANES) + rate * wait)
+            waits = waits + load(replicas, i, _LANES) * wait
         throughput = population / (alone + throughput * across(waits))
     return throughput
 
 
-def _window(network: ClosedNetwork, state: _Checkpoint, last: int) -> tuple[Floats, Floats]:
+def _window(base: _Base, state: _Checkpoint, last: int) -> tuple[Floats, Floats]:
     """The base's queues, and its constants up to a factor, from `last` down to the state's population."""
     check()
     rows = last - state.population + 1
-    queues, constants = np.empty((rows, len(network.replicas))), np.empty((2, rows))
+    queues, constants = np.empty((rows, len(base.demand))), np.empty((2, rows))
     queues[-1] = state.throughput * state.residence
-    demand, replicas = network.demand[0] / network.top_speed, network.replicas.astype(np.float64)
-    _record(demand, replicas, network.think_time[0], last, queues, constants)
+    _record(base.demand, base.replicas, base.think_time, last, queues, constants)
     return queues, constants
 
 

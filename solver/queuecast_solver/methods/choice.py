@@ -6,7 +6,7 @@ import numpy as np
 
 from queuecast_solver.arrays import Floats
 from queuecast_solver.budget import Cost, claim
-from queuecast_solver.errors import TooLargeError, invalid, listed, quote
+from queuecast_solver.errors import TooLargeError, invalid, listed
 from queuecast_solver.methods import approximate, exact, markov_chain, open_network, recursion, variability
 from queuecast_solver.methods.caching import Cache, CacheOutcome, fingerprint
 from queuecast_solver.methods.means import Means, Method
@@ -28,7 +28,7 @@ class Choice:
     departures: Departures
     view: ClosedView | None = None
     caveats: tuple[str, ...] = ()  # Why the answer will not be exact.
-    fallback: "Choice | None" = None  # For a Markov chain in which a class turns out to starve.
+    fallback: "Choice | None" = None  # For a Markov chain that turns out to have no answer.
 
 
 @dataclass(frozen=True)
@@ -85,11 +85,11 @@ def run(layout: Layout, choice: Choice, cache: Cache | None = None) -> Solved:
     """The layout is stable."""
     try:
         return _run(layout, choice, cache)
-    except markov_chain.StarvedError as error:
+    except markov_chain.UnsolvedError as error:
         if choice.fallback is None:
             raise
-        starved = f"class {quote(error.job_class)} is almost never served, so its figures mean nothing"
-        return _run(layout, replace(choice.fallback, caveats=(*choice.fallback.caveats, starved)), cache)
+        doubt = f"{error.problem}, so some figures may mean nothing"
+        return _run(layout, replace(choice.fallback, caveats=(*choice.fallback.caveats, doubt)), cache)
 
 
 def _run(layout: Layout, choice: Choice, cache: Cache | None) -> Solved:

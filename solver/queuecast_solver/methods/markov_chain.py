@@ -34,13 +34,14 @@ class Joint:
     flow: Floats  # By kind.
 
 
-class StarvedError(InvalidInputError):
-    """A class is served so seldom that its response time is lost in rounding."""
+class UnsolvedError(InvalidInputError):
+    """Rounding hides the chain's answer."""
 
-    def __init__(self, job_class: str) -> None:
-        problem = f"class {quote(job_class)} is almost never served, so it has no response time to give"
-        super().__init__(Violation("method", f"{problem}; raise its priority, or ask for linearizer"))
-        self.job_class = job_class
+    def __init__(self, problem: str) -> None:
+        super().__init__(
+            Violation("method", f"the Markov chain has no answer, since {problem}; ask for another method")
+        )
+        self.problem = problem
 
 
 def count_states(layout: Layout, departures: Departures, most: float = MOST_STATES) -> float:
@@ -49,8 +50,10 @@ def count_states(layout: Layout, departures: Departures, most: float = MOST_STAT
     slots = lasting @ layout.replicas + (layout.think_time > 0)
     logs = [math.lgamma(n + k) - math.lgamma(k) - math.lgamma(n + 1) for n, k in zip(layout.load, slots, strict=True)]
     unordered = math.exp(min(sum(logs), 600))
-    if not _ordered(layout, departures) or max(unordered, lattice.size(layout.populations)) > most:
+    if not _ordered(layout, departures):
         return unordered
+    if (least := max(unordered, lattice.size(layout.populations))) > most:
+        return least
     # With a demand of 1 for each kind, the terms of a single-server queue count the orders in which jobs can stand.
     ordered, active = sorted(_ordered(layout, departures)), layout.load > 0
     free = np.diag(np.ones(active.sum()))
@@ -214,7 +217,11 @@ def _stretch(layout: Layout, joint: Joint) -> tuple[Floats, float]:
     throughput = totals(entries.chain, joint.flow[:count], len(layout.chains)) / np.maximum(visits, 1e-300)
     alone = totals(entries.chain, entries.visits * entries.time, len(layout.chains)) + layout.think_time
     for r in np.flatnonzero((visits > 0) & (throughput * alone < 1e-10)):
-        raise StarvedError(layout.chains[r].name)
+        raise UnsolvedError(f"class {quote(layout.chains[r].name)} is almost never served")
     expected = np.where(served, throughput[entries.chain] * entries.visits, 1)
     stretch = np.where(served, np.maximum(joint.queue[:count], 1e-300) / (expected * (entries.time + ~served)), 1)
-    return stretch, float(np.abs(joint.flow[:count] / expected - 1)[served].max(initial=0))
+    thinks = (layout.think_time > 0) & (throughput > 0)
+    ratios = np.append((joint.flow[:count] / expected)[served], joint.flow[count:][thinks] / throughput[thinks])
+    if not (imbalance := float(np.abs(ratios - 1).max(initial=0))) < 1e-5:
+        raise UnsolvedError("the network's times are too far apart")
+    return stretch, imbalance

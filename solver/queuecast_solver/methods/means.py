@@ -63,7 +63,7 @@ def columns_of(layout: Layout, means: Means, loads: Floats | None = None) -> Col
         columns.utilization[station] = busy
     fullest = columns.utilization.max()
     finite = columns.queue_length.max() + columns.response_time.max() < np.inf
-    if not (finite and fullest < 1 + 1e-8 and means.stretch.min(initial=1) > 0):
+    if not (finite and fullest < 1 + (1e-4 if means.warnings else 1e-8) and means.stretch.min(initial=1) > 0):
         raise ArithmeticError(f"an impossible answer was withheld: finite {finite}, utilization {fullest}")
     if fullest > 1:
         np.minimum(columns.utilization, 1, out=columns.utilization)

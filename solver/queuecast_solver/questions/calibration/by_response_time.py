@@ -1,7 +1,7 @@
 """Demands that utilization does not give, from response times: each station is taken to be a queue of its own."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -23,65 +23,78 @@ def fit_response_times(
     layout: Layout, data: Data, stations: Mapping[int, StationFit], unknown: Flags
 ) -> tuple[dict[tuple[int, int], Estimate], list[Fit]]:
     """`unknown` is by chain and station."""
-    from scipy.optimize import least_squares  # SciPy is slow to load, and most questions do without it.
-
-    rows = ~np.isnan(data.throughput).any(1)
-    throughput, observed = data.throughput[rows], data.response_time[rows]
-    measured = (observed > 0) & (throughput > NO_TRAFFIC)
+    complete = ~np.isnan(data.throughput).any(1)
+    data = Data(*(table[complete] for table in vars(data).values()))
+    observed, measured = data.response_time, (data.response_time > 0) & (data.throughput > NO_TRAFFIC)
     unknown = unknown & measured.any(0, keepdims=True).T
     if not unknown.any():
         return {}, []
-    count, replicas = int(unknown.sum()), data.replicas[rows]
-    each = 1e-4 + replicas.size * (1e-7 + 2e-9 * len(layout.chains)) + 4e-5 * len(replicas) * len(layout.speeds)
-    cost = Cost(
-        len(_STARTS) * _MOST_STEPS / 2 * count * (each + 2e-9 * count * measured.sum()), 50 * count * measured.sum()
-    )
-    claim(
-        cost, f"fitting {count} demands to response times", "measure more stations' utilization, or use fewer intervals"
-    )
-    known, background = layout.demand.copy(), np.zeros(len(layout.servers))
-    for i, station in stations.items():
-        known[:, i], background[i] = station.demands, station.fit.background_utilization
-    typical = np.array(
-        [np.median(column[seen]) if seen.any() else 0 for column, seen in zip(observed.T, measured.T, strict=True)]
-    )
-    scale = (typical[:, None] * unknown)[unknown]
-    top_speed = np.where(layout.delay, 0, layout.top_speed)
-
-    def predicted(shares: Floats) -> Floats:
-        check()
-        demand = known.copy()
-        demand[unknown] = shares * scale
-        loading = np.where(np.isin(np.arange(len(background)), list(stations)), known, demand)
-        return _stretch(layout, throughput @ loading / replicas + background * top_speed) @ demand.T
+    _claim(layout, data, int(unknown.sum()))
+    typical = np.array([np.median(observed[seen, r]) if seen.any() else 0 for r, seen in enumerate(measured.T)])
+    scale, predicted = _natural_sizes(layout, data, unknown, typical), _model(layout, data, stations, unknown)
 
     def errors(shares: Floats) -> Floats:
-        return np.log(np.maximum(predicted(shares)[measured], 1e-100) / observed[measured])
+        return np.log(np.maximum(predicted(shares * scale)[measured], 1e-100) / observed[measured])
 
-    # Start below the demands that would fill a station, and unevenly, so that like stations can part.
-    filling = (
-        layout.top_speed * (replicas / np.maximum(throughput.sum(1), NO_TRAFFIC)[:, None]).min(0) * np.ones_like(known)
-    )[unknown]
-    even = np.minimum(filling / scale, (1 / np.maximum(unknown.sum(1), 1)[:, None] * unknown)[unknown]) * np.linspace(
-        1, 0.8, count
-    )
-    options = {"bounds": (0, np.inf), "max_nfev": _MOST_STEPS, "x_scale": even}
-    tries = [least_squares(errors, start * even, loss="soft_l1", f_scale=0.02, **options) for start in _STARTS]
-    robust = min(tries, key=lambda result: result.cost)
-    kept = near_the_bulk(robust.fun, count)
-    final = least_squares(lambda shares: errors(shares)[kept], robust.x, **options)
-    margins, twins = uncertainty(final.jac, final.fun)[0], _twins(layout, data, stations, unknown)
-    estimates = {}
-    for (r, i), value, margin in zip(np.argwhere(unknown).tolist(), final.x * scale, margins * scale, strict=True):
+    shares, margins, kept = _robust_fit(errors, len(scale))
+    twins, estimates = _twins(layout, data, stations, unknown), {}
+    for (r, i), value, margin in zip(np.argwhere(unknown).tolist(), shares * scale, margins * scale, strict=True):
         vague = i in twins or is_vague(value, margin, typical[r] / 4)
         estimates[r, i] = Estimate(doubt=_VAGUE) if vague else Estimate(value, max(value - margin, 0), value + margin)
-    fitted, near = predicted(final.x), np.zeros_like(measured)
+    fitted, near = predicted(shares * scale), np.zeros_like(measured)
     near[measured] = kept
     return estimates, [
         fit_of(observed[seen, r], fitted[seen, r], near[seen, r], job_class=layout.chains[r].name)
         for r, seen in enumerate(measured.T)
         if seen.any()
     ]
+
+
+def _claim(layout: Layout, data: Data, unknowns: int) -> None:
+    cells, intervals = data.response_time.size, len(data.replicas)
+    each = 1e-4 + data.replicas.size * (1e-7 + 2e-9 * len(layout.chains)) + 4e-5 * intervals * len(layout.speeds)
+    work = len(_STARTS) * _MOST_STEPS / 2 * unknowns * (each + 2e-9 * unknowns * cells)
+    advice = "measure more stations' utilization, or use fewer intervals"
+    claim(Cost(work, 50 * unknowns * cells), f"fitting {unknowns} demands to response times", advice)
+
+
+def _natural_sizes(layout: Layout, data: Data, unknown: Flags, typical: Floats) -> Floats:
+    """Of each unknown demand: an even share of the response time, or less if that would fill the station."""
+    traffic = np.maximum(data.throughput.sum(1, keepdims=True), NO_TRAFFIC)
+    filling = layout.top_speed * (data.replicas / traffic).min(0)
+    even = typical / np.maximum(unknown.sum(1), 1)
+    return np.asarray(np.minimum(filling, even[:, None])[unknown])
+
+
+def _model(
+    layout: Layout, data: Data, stations: Mapping[int, StationFit], unknown: Flags
+) -> Callable[[Floats], Floats]:
+    """From the unknown demands to the response times. Where utilization was measured, its fit gives the load."""
+    known, background = layout.demand.copy(), np.zeros(len(layout.servers))
+    for i, station in stations.items():
+        known[:, i], background[i] = station.demands, station.fit.background_utilization * layout.top_speed[i]
+    gauged = np.isin(np.arange(len(background)), list(stations))
+
+    def predicted(values: Floats) -> Floats:
+        check()
+        demand = known.copy()
+        demand[unknown] = values
+        offered = data.throughput @ np.where(gauged, known, demand) / data.replicas + background
+        return _stretch(layout, offered) @ demand.T
+
+    return predicted
+
+
+def _robust_fit(errors: Callable[[Floats], Floats], count: int) -> tuple[Floats, Floats, Flags]:
+    """The unknowns, their margins, and the errors that are no outliers. It starts unevenly, so like stations part."""
+    from scipy.optimize import least_squares  # SciPy is slow to load, and most questions do without it.
+
+    options, uneven = {"bounds": (0, np.inf), "max_nfev": _MOST_STEPS}, np.linspace(1, 0.8, count)
+    tries = [least_squares(errors, start * uneven, loss="soft_l1", f_scale=0.02, **options) for start in _STARTS]
+    robust = min(tries, key=lambda result: result.cost)
+    kept = near_the_bulk(robust.fun, count)
+    final = least_squares(lambda shares: errors(shares)[kept], robust.x, **options)
+    return final.x, uncertainty(final.jac, final.fun)[0], kept
 
 
 def _stretch(layout: Layout, offered: Floats) -> Floats:
