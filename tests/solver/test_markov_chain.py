@@ -54,6 +54,11 @@ def test_the_orders_in_a_queue_count_as_states():
         solve(network, method=MARKOV)
 
 
+def test_times_far_apart_are_not_exact():
+    solution = solve(Network([Station("q")], [users(2, 1e4, q=1e-4)]), method=MARKOV)
+    assert not solution.exact and "far apart" in solution.warnings[0]
+
+
 def test_times_too_far_apart_are_refused():
     network = Network(
         [Station("q"), Station("r")], [users(3, 1e18, "slow", q=1e16), users(3, 0.0, "fast", q=1e-6, r=1e-6)]

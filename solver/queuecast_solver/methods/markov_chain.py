@@ -21,6 +21,7 @@ from queuecast_solver.model.product_form import Departures
 MOST_STATES = 200_000
 _BITS = 20  # A joint state is one integer, with this many bits for each node's own state.
 _MOST_NODES = 5000
+_ROUNDING = 1e-15  # Of the fastest rate, beside which the slowest must still show.
 
 
 @dataclass(frozen=True)
@@ -100,8 +101,10 @@ def solve(layout: Layout, departures: Departures) -> tuple[Means, Joint]:
     for i, station in enumerate(layout.network.stations):
         if station.speed_table or i in layout.speeds:
             busy[i] = np.array([joint.chances @ joint.jobs[:, joint.station == i][:, :1].any(1)])
-    rough = f"the chain's balance equations hold to {imbalance:.0e} only, since its rates are very far apart"
-    return Means(stretch[None], busy, warnings=(rough,) * (imbalance > 1e-9)), joint
+    times = np.append(entries.time, layout.think_time)
+    doubt = max(imbalance, _ROUNDING * times.max() / times[times > 0].min())
+    rough = f"the figures may be off by {min(doubt, 1):.0e} of their size, since the network's times are very far apart"
+    return Means(stretch[None], busy, warnings=(rough,) * bool(doubt > 1e-9)), joint
 
 
 def joint_of(layout: Layout, departures: Departures) -> Joint:

@@ -48,7 +48,8 @@ def state_probabilities(
         claim(
             Cost(chosen.cost.work * (1 + len(states) / 5000), chosen.cost.memory), "the Markov chain", "use fewer jobs"
         )
-        found, warnings = _by_markov_chain(layout, chosen, numbered), list(chosen.caveats)
+        means, solved = markov_chain.solve(layout, chosen.departures)
+        found, warnings = _in_chain(solved, numbered), [*chosen.caveats, *means.warnings]
         if departures and seen_by:
             warnings += [*departures.reasons(), "the arrival theorem was used, though it needs the product form"]
     else:
@@ -80,8 +81,7 @@ def _chain_of(layout: Layout, name: str) -> np.ndarray:
     return own
 
 
-def _by_markov_chain(layout: Layout, chosen: choice.Choice, states: Sequence[Mapping[int, int]]) -> list[float]:
-    solved = markov_chain.joint_of(layout, chosen.departures)
+def _in_chain(solved: markov_chain.Joint, states: Sequence[Mapping[int, int]]) -> list[float]:
     stations = np.unique(solved.station[solved.station >= 0])
     jobs = solved.jobs @ (solved.station[:, None] == stations)
     found = []
