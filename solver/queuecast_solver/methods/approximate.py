@@ -9,14 +9,14 @@ from queuecast_solver.algorithms.closed import ClosedNetwork
 from queuecast_solver.algorithms.schweitzer import Estimate, Problem
 from queuecast_solver.arrays import Floats, totals
 from queuecast_solver.budget import Cost, check
-from queuecast_solver.errors import invalid
+from queuecast_solver.errors import invalid, listed
 from queuecast_solver.methods import open_network, variability
 from queuecast_solver.methods.means import Means, Method, unchecked_columns
 from queuecast_solver.methods.view import ClosedView
 from queuecast_solver.methods.weights import wait_weights
 from queuecast_solver.model.groups import Groups, groups_at
 from queuecast_solver.model.layout import Layout, summed
-from queuecast_solver.model.product_form import Departures
+from queuecast_solver.model.product_form import RANKED, Departures
 
 _MOST_ROUNDS = 100
 _USUAL_ROUNDS = 8
@@ -29,6 +29,22 @@ def cost(layout: Layout, view: ClosedView, departures: Departures, method: Metho
     once += Cost(1e-4 + len(view.unloaded.watched) * finite_source.distribution_work(view.populations.sum()))
     rounds = _USUAL_ROUNDS * (once.work + 4 * variability.cost(layout, departures).work) if departures else 0
     return view.cost() + once + Cost(rounds)
+
+
+def doubts(layout: Layout, departures: Departures) -> list[str]:
+    """Where the estimates can be far off."""
+    found = []
+    if uneven := [layout.station_name(i) for i, speeds in layout.speeds.items() if _draws_crowds(speeds)]:
+        found.append(f"the speed of {listed(uneven)} falls or leaps with load, where estimates can be far off")
+    if any(layout.network.stations[i].discipline in RANKED for i in departures.stations):
+        found.append("closed jobs of high priority can starve the classes below, which the estimates understate")
+    return found
+
+
+def _draws_crowds(speeds: Floats) -> bool:
+    """Such a station may be either nearly empty or very full, and a mean describes neither."""
+    per_job = speeds / np.arange(1, len(speeds) + 1)
+    return bool(speeds[-1] < 0.99 * speeds.max() or per_job.max() > 1.01 * per_job[0])
 
 
 def solve(layout: Layout, view: ClosedView, departures: Departures, method: Method) -> Means:

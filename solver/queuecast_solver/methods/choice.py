@@ -2,18 +2,15 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from queuecast_solver.arrays import Floats
 from queuecast_solver.budget import Cost, claim
-from queuecast_solver.errors import TooLargeError, invalid, listed
+from queuecast_solver.errors import TooLargeError, invalid
 from queuecast_solver.methods import approximate, exact, markov_chain, open_network, recursion, variability
 from queuecast_solver.methods.caching import Cache, CacheOutcome, fingerprint
 from queuecast_solver.methods.means import Means, Method
 from queuecast_solver.methods.view import ClosedView, closed_view
 from queuecast_solver.model.groups import check_shaped
 from queuecast_solver.model.layout import Layout
-from queuecast_solver.model.product_form import RANKED, Departures, departures_of
+from queuecast_solver.model.product_form import Departures, departures_of
 
 RECURSIONS = (Method.MVA, Method.CONVOLUTION)
 _AFFORDABLE = Cost(1.0, 2**29)
@@ -137,13 +134,11 @@ def _priced(layout: Layout, departures: Departures, method: Method, swept: int |
         caveats = () if variability.is_exact_open(layout, departures) else tuple(departures.reasons())
         return Choice(method, shared + variability.cost(layout, departures), departures, caveats=caveats)
     view = closed_view(layout, shaped_apart=False)
-    uneven = [layout.station_name(i) for i, speeds in layout.speeds.items() if _draws_crowds(speeds)]
-    thrashing = [f"the speed of {listed(uneven)} falls or leaps with load, where estimates can be far off"] * bool(
-        uneven
+    caveats = (
+        *departures.reasons(),
+        *approximate.doubts(layout, departures),
+        f"the figures are estimates by {method.value}",
     )
-    ranked = any(layout.network.stations[i].discipline in RANKED for i in departures.stations)
-    starving = ["closed jobs of high priority can starve the classes below, which the estimates understate"] * ranked
-    caveats = (*departures.reasons(), *thrashing, *starving, f"the figures are estimates by {method.value}")
     return Choice(method, shared + approximate.cost(layout, view, departures, method), departures, view, caveats)
 
 
@@ -161,12 +156,6 @@ def _obstacle(layout: Layout, departures: Departures, method: Method) -> str:
     entries = layout.entries
     varying = set(entries.station[(entries.scv != 1) & (entries.time > 0)].tolist()) & departures.stations.keys()
     return "it has service times that are not exponential, at a station where that matters" if varying else ""
-
-
-def _draws_crowds(speeds: Floats) -> bool:
-    """Such a station may be either nearly empty or very full, and a mean describes neither."""
-    per_job = speeds / np.arange(1, len(speeds) + 1)
-    return bool(speeds[-1] < 0.99 * speeds.max() or per_job.max() > 1.01 * per_job[0])
 
 
 def _has_table(layout: Layout) -> bool:

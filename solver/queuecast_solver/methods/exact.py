@@ -53,10 +53,9 @@ def reach(
 
     def build(earlier: Recursion | None) -> Recursion:
         nonlocal outcome
-        if earlier and earlier.leads_to(layout, view, populations):
-            outcome = CacheOutcome.EXTENDED
-            return recursion.run(layout, view, method, populations, earlier)
-        return recursion.run(layout, view, method, populations, None)
+        resumed = earlier if earlier and earlier.leads_to(layout, view, populations) else None
+        outcome = CacheOutcome.EXTENDED if resumed else CacheOutcome.MISS
+        return recursion.run(layout, view, method, populations, resumed)
 
     if cache:
         key = _key(digest or fingerprint(layout), layout, method, int(view.chains[0]))

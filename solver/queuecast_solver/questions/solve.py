@@ -38,7 +38,7 @@ def solve(
     """
     for k, fraction in enumerate(percentiles):
         check_fraction(f"percentiles[{k}]", fraction)
-    return answer(lay_out(network), method, distributions, percentiles, cache)
+    return _answer(lay_out(network), method, distributions, percentiles, cache)
 
 
 def check(network: Network) -> None:
@@ -54,12 +54,12 @@ def check_fraction(field: str, fraction: float) -> None:
         raise invalid(field, f"a percentile is {fraction!r}; {cure}")
 
 
-def answer(
+def _answer(
     layout: Layout,
-    method: Method | None = None,
-    with_distributions: bool = False,
-    fractions: Sequence[float] = (),
-    cache: Cache | None = None,
+    method: Method | None,
+    with_distributions: bool,
+    fractions: Sequence[float],
+    cache: Cache | None,
 ) -> Solution:
     chosen = choice.choose(layout, method)
     require_capacity(layout)
@@ -78,7 +78,7 @@ def described(solved: Solved, with_distributions: bool = False, fractions: Seque
     found = []
     if with_distributions:
         chances, exact = distributions.distributions_of(solved, columns)
-        notes += ["the distributions are estimates, fitted to the means"] * (not exact or bool(solved.warnings))
+        notes += ["the distributions are estimates"] * (not exact or bool(solved.warnings))
     for r in range(len(solved.layout.chains)) if fractions else ():
         response_time = percentiles.response_time_of(solved, columns.throughput[:, 0], r)
         found.append([Percentile(fraction, *response_time.quantile(fraction)) for fraction in fractions])
